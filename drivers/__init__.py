@@ -1,0 +1,1 @@
+"""Bytes to readings: pure decoders, and the transports that feed them. Nothing here is public."""

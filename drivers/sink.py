@@ -1,0 +1,32 @@
+"""The seam between the drivers and whoever listens to them."""
+
+import threading
+from collections.abc import Mapping
+from typing import Protocol
+
+
+class Sink(Protocol):
+    """Where an input delivers. Called from the input's own thread, so every method returns at once."""
+
+    def reading(self, sensor: str, value: float) -> None:
+        """A fresh, finite, unscaled value."""
+
+    def fault(self, sensor: str, reason: str) -> None:
+        """The sensor answered, but says or shows that it is not measuring. Its next reading ends the fault."""
+
+    def powered_up(self, sensor: str) -> None:
+        """The sensor may just have been reset, so its warm-up starts again."""
+
+    def problem(self, input_name: str, reason: str | None) -> None:
+        """Why a whole input delivers nothing, such as an absent port; None once that is over."""
+
+
+class Input(Protocol):
+    """One port or broker connection."""
+
+    @property
+    def counters(self) -> Mapping[str, int]:
+        """Running totals by name: what arrived, and what was dropped and why."""
+
+    def run(self, stop: threading.Event) -> None:
+        """Deliver to the sink, reconnecting as needed, and return within a second of `stop`. May be run again."""

@@ -1,0 +1,24 @@
+"""The `plumeline` command."""
+
+from collections.abc import Sequence
+
+from gateway.cli.dispatch import dispatch
+
+COMMANDS = {
+    "install": "write the systemd unit and a starter configuration",
+    "check": "find every mistake in a configuration, and say what it means",
+    "probe": "show what each sensor sends, and why one is silent",
+    "calibrate": "listen to clean air and say which min_rise it supports",
+    "run": "run the daemon",
+    "watch": "show one gateway, or all on a broker, live",
+    "ack": "acknowledge an alarm",
+    "reset": "reset a latched alarm",
+    "inhibit": "take sensors out of service for a while",
+    "rezero": "learn the present air as clean",
+    "schema": "print the JSON Schema of a message",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    about = "Watch a line of gas sensors, and report when a leak began and which sensor it reached first."
+    return dispatch("plumeline", about, __name__, COMMANDS, argv)

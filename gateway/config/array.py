@@ -1,0 +1,88 @@
+"""A whole configuration, and the values that follow from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from drivers.settings import Broker, InputSettings
+from drivers.table import Finding
+from gateway.config.tables import Commands, Detector, Gateway, HomeAssistant, Metrics, Recorder, Sensor
+
+INHERITED = tuple(name for name in Sensor.__struct_fields__ if name in Detector.__struct_fields__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """One array. Each of `sensors` carries the `[detector]` keys that it does not override."""
+
+    gateway: Gateway
+    detector: Detector
+    sensors: tuple[Sensor, ...]
+    broker: Broker | None = None
+    inputs: Mapping[str, InputSettings] = field(default_factory=dict)
+    commands: Commands = field(default_factory=Commands)
+    recorder: Recorder = field(default_factory=Recorder)
+    home_assistant: HomeAssistant = field(default_factory=HomeAssistant)
+    metrics: Metrics = field(default_factory=Metrics)
+    path: Path | None = None
+    warnings: tuple[Finding, ...] = ()
+
+    def __post_init__(self) -> None:
+        def inherit(sensor: Sensor) -> Sensor:
+            unset = [name for name in INHERITED if getattr(sensor, name) is None]
+            return replace(sensor, **{name: getattr(self.detector, name) for name in unset})
+
+        object.__setattr__(self, "sensors", tuple(map(inherit, self.sensors)))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(sensor.name for sensor in self.sensors)
+
+    @property
+    def tick_s(self) -> float:
+        return self.gateway.tick_s
+
+    def topic(self, leaf: str) -> str:
+        return f"{self.gateway.topic_prefix}/{self.gateway.id}/{leaf}"
+
+    def sensors_on(self, input_name: str) -> tuple[Sensor, ...]:
+        return tuple(sensor for sensor in self.sensors if sensor.input == input_name)
+
+    @property
+    def positions_m(self) -> tuple[float, ...]:
+        """Every sensor's place along the line, or nothing if they have none."""
+        return tuple(sensor.position for sensor in self.sensors if sensor.position is not None)
+
+    @property
+    def hop_right_s(self) -> float:
+        return self._or_at_least(self.detector.hop_right_s, seconds=30, ticks=3)
+
+    @property
+    def hop_left_s(self) -> float:
+        return self._or_at_least(self.detector.hop_left_s, seconds=30, ticks=3)
+
+    @property
+    def learn_s(self) -> float:
+        return self._or_at_least(self.detector.learn_s, seconds=600, ticks=30)
+
+    @property
+    def drift_s(self) -> float:
+        return self._or_at_least(self.detector.drift_s, seconds=1800, ticks=30)
+
+    @property
+    def settle_s(self) -> float:
+        return self._or_at_least(self.detector.settle_s, seconds=60, ticks=5)
+
+    @property
+    def clear_after_s(self) -> float:
+        return self._or_at_least(self.detector.clear_after_s, seconds=300, ticks=20)
+
+    def stale_after_s(self, sensor: Sensor) -> float:
+        return self._or_at_least(sensor.stale_after_s, seconds=3600 if sensor.on_change else 30, ticks=5)
+
+    def _or_at_least(self, given_s: float | None, *, seconds: float, ticks: int) -> float:
+        """A default that suits any tick is the longer of a time and a number of ticks."""
+        return max(seconds, ticks * self.tick_s) if given_s is None else given_s

@@ -1,0 +1,120 @@
+"""Reads a configuration file."""
+
+import codecs
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from drivers.settings import INPUT_TYPES, Broker, InputSettings
+from drivers.table import Finding
+from gateway.config.array import Config
+from gateway.config.convert import Converter, suggestion
+from gateway.config.rules import detection_findings, wiring_findings
+from gateway.config.tables import Commands, Detector, Gateway, HomeAssistant, Metrics, Recorder, Sensor
+from gateway.errors import InputError
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+MAX_FILE_BYTES = 1 << 20
+TABLES = {
+    "gateway": Gateway,
+    "detector": Detector,
+    "commands": Commands,
+    "recorder": Recorder,
+    "home_assistant": HomeAssistant,
+    "metrics": Metrics,
+}
+
+
+class ConfigError(InputError):
+    """Every mistake in a file, one to a line."""
+
+    def __init__(self, path: Path, findings: Sequence[Finding]) -> None:
+        super().__init__("\n".join(f"{path}: {finding}" for finding in findings))
+        self.findings = tuple(findings)
+
+
+def load_config(path: Path | str, *, live: bool = False) -> Config:
+    """Raises ConfigError. With `live`, the broker and each sensor's input must be there too, as the daemon needs."""
+    path = Path(path)
+    return build_config(read_toml(path), path, live=live)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file as any editor saves it: UTF-8 with or without a mark, or UTF-16, with any line end."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+        if len(data) > MAX_FILE_BYTES:
+            raise ConfigError(path, [Finding("too large", "the limit is 1 MiB; is this the right file?")])
+        utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = data.decode("utf-16" if utf16 else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except OSError as error:
+        finding = Finding("cannot be read", error.strerror or str(error))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        finding = Finding(f"line {line}", "is not UTF-8 text; save the file as UTF-8")
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        finding = Finding("not valid TOML", str(error))
+    raise ConfigError(path, [finding])
+
+
+def build_config(raw: dict[str, Any], path: Path, *, live: bool = False) -> Config:
+    """As `load_config`, from TOML already parsed. `path` names it in errors and anchors relative paths."""
+    converter = Converter(path.absolute().parent)
+    findings = converter.findings
+    known = [*TABLES, "broker", "input", "sensor"]
+    findings += [Finding(f'"{key}"', f"unknown table{suggestion(key, known)}") for key in raw if key not in known]
+    tables: dict[str, Any] = {
+        name: converter.table(kind, raw.get(name, {}), f"[{name}]") for name, kind in TABLES.items()
+    }
+    # Stand-ins for the tables that could not be built let the remaining checks run.
+    tables["gateway"] = tables["gateway"] or Gateway(id="unnamed")
+    config = Config(
+        **{name: table or TABLES[name]() for name, table in tables.items()},
+        broker=converter.table(Broker, raw["broker"], "[broker]") if "broker" in raw else None,
+        inputs=_inputs(converter, raw.get("input", {})),
+        sensors=_sensors(converter, raw.get("sensor")),
+        path=path,
+    )
+    findings += detection_findings(config, converter.rejected)
+    if live:
+        findings += wiring_findings(config, raw["input"].keys() if isinstance(raw.get("input"), dict) else set())
+    if mistakes := [finding for finding in findings if not finding.warning]:
+        raise ConfigError(path, mistakes)
+    return replace(config, warnings=tuple(findings))
+
+
+def _inputs(converter: Converter, raw: object) -> dict[str, InputSettings]:
+    if not isinstance(raw, dict) or not all(isinstance(table, dict) for table in raw.values()):
+        converter.findings.append(Finding("[input]", "each input is a table with a name, such as [input.wire]"))
+        return {}
+    inputs = {}
+    for name, table in raw.items():
+        where, kind = f"[input.{name}]", str(table.get("type", ""))
+        if kind not in INPUT_TYPES:
+            what = f'unknown type "{kind}"' if kind else '"type" is missing'
+            converter.findings.append(Finding(where, what + suggestion(kind, INPUT_TYPES)))
+        elif settings := converter.table(INPUT_TYPES[kind], table, where):
+            inputs[name] = settings
+    return inputs
+
+
+def _sensors(converter: Converter, raw: object) -> tuple[Sensor, ...]:
+    if not isinstance(raw, list) or not raw:
+        converter.findings.append(
+            Finding("[[sensor]]", "none found; add one [[sensor]] table per sensor, in line order")
+        )
+        return ()
+    sensors = []
+    for place, table in enumerate(raw, 1):
+        where = f'sensor "{table["name"]}"' if isinstance(table, dict) and "name" in table else f"sensor {place}"
+        if sensor := converter.table(Sensor, table, where):
+            sensors.append(sensor)
+    return tuple(sensors)

@@ -1,0 +1,106 @@
+"""What must hold between the keys of a configuration."""
+
+from collections import Counter
+from collections.abc import Iterator, Set
+from itertools import pairwise
+
+from drivers.registry import check_input
+from drivers.settings import Broker, MqttInput
+from drivers.table import Finding
+from gateway.config.array import Config
+from gateway.config.convert import suggestion
+from gateway.config.tables import MAX_SENSORS, Sensor
+from gateway.durations import format_duration
+
+MAX_NAME_LENGTH = 64
+
+
+def detection_findings(config: Config, rejected: Set[str]) -> Iterator[Finding]:
+    """Mistakes that matter to every command. `rejected` keys are already reported."""
+    yield from _names(config)
+    for key in ("min_rise", "mean", "sigma") if config.detector.model == "gaussian" else ("min_rise",):
+        if key not in rejected and (lacking := [s.name for s in config.sensors if getattr(s, key) is None]):
+            yield Finding("[detector]", f'"{key}" is missing; set it here, or on each sensor ("{lacking[0]}" has none)')
+    tick = format_duration(config.tick_s)
+    if config.detector.leak_interval_s <= config.tick_s:
+        yield Finding("[detector]", f"leak_interval must be longer than the tick, {tick}")
+    for key, hop_s in (("hop_right", config.hop_right_s), ("hop_left", config.hop_left_s)):
+        if hop_s < config.tick_s:
+            yield Finding("[detector]", f"{key} must be at least the tick, {tick}: gas moves one sensor a tick at most")
+    for sensor in config.sensors:
+        yield from (Finding(f'sensor "{sensor.name}"', what) for what in _sensor_mistakes(sensor, config))
+    gaps = [b - a for a, b in pairwise(config.positions_m)]
+    if 0 < len(config.positions_m) < len(config.sensors):
+        yield Finding("[[sensor]]", 'some sensors have a "position"; give one to all of them or to none')
+    elif not (all(gap > 0 for gap in gaps) or all(gap < 0 for gap in gaps)):
+        yield Finding(
+            "[[sensor]]", "positions must rise, or fall, from each sensor to the next; list them in line order"
+        )
+
+
+def wiring_findings(config: Config, declared: Set[str]) -> Iterator[Finding]:
+    """Mistakes that matter only to commands that open the inputs, of which `declared` are the names."""
+    for sensor in config.sensors:
+        if sensor.input is None:
+            yield Finding(
+                f'sensor "{sensor.name}"', '"input" is missing; name the [input.*] table that it is read from'
+            )
+        elif sensor.input not in declared:
+            yield Finding(f'sensor "{sensor.name}"', f'no input "{sensor.input}"{suggestion(sensor.input, declared)}')
+    if config.broker is None:
+        yield Finding("[broker]", "is missing; alarms need a broker to go to")
+    else:
+        yield from _broker(config.broker, "[broker]")
+    for name, settings in config.inputs.items():
+        if not config.sensors_on(name):
+            yield Finding(f"[input.{name}]", "no sensor uses it, so it is not opened", warning=True)
+        if isinstance(settings, MqttInput) and settings.broker is not None:
+            yield from _broker(settings.broker, f"[input.{name}] broker")
+        yield from check_input(name, settings, config.sensors_on(name), config.tick_s)
+
+
+def _names(config: Config) -> Iterator[Finding]:
+    if len(config.sensors) > MAX_SENSORS:
+        yield Finding("[[sensor]]", f"{len(config.sensors)} sensors are more than {MAX_SENSORS}; split the line in two")
+    for name, count in Counter(config.names).items():
+        if count > 1:
+            yield Finding(f'sensor "{name}"', f"the name is used {count} times; give each sensor its own")
+        if not _is_name(name):
+            yield Finding(f"sensor {name!r}", f"a name has 1 to {MAX_NAME_LENGTH} printable characters")
+    if not _is_topic_level(config.gateway.id):
+        rule = f"1 to {MAX_NAME_LENGTH} printable characters, without / + # or $"
+        yield Finding("[gateway]", f"id {config.gateway.id!r} goes into topics, so it needs {rule}")
+    for where, key, prefix in (
+        ("[gateway]", "topic_prefix", config.gateway.topic_prefix),
+        ("[home_assistant]", "discovery_prefix", config.home_assistant.discovery_prefix),
+    ):
+        if not all(map(_is_topic_level, prefix.split("/"))):
+            yield Finding(where, f"{key} {prefix!r} must be a topic without empty levels, + # or $")
+
+
+def _is_name(text: str) -> bool:
+    return bool(text.strip()) and len(text) <= MAX_NAME_LENGTH and text.isprintable()
+
+
+def _is_topic_level(text: str) -> bool:
+    return _is_name(text) and not set(text) & set("/+#$")
+
+
+def _sensor_mistakes(sensor: Sensor, config: Config) -> Iterator[str]:
+    if sensor.scale == 0:
+        yield "scale must not be 0, which would hide every reading"
+    if sensor.range_min is not None and sensor.range_max is not None and sensor.range_min >= sensor.range_max:
+        yield f"range_min ({sensor.range_min:g}) must be below range_max ({sensor.range_max:g})"
+    if config.stale_after_s(sensor) < config.tick_s:
+        yield f"stale_after must be at least the tick, {format_duration(config.tick_s)}"
+
+
+def _broker(broker: Broker, where: str) -> Iterator[Finding]:
+    if broker.password_file and broker.password_credential:
+        yield Finding(where, "give password_file or password_credential, not both")
+    if (broker.password_file or broker.password_credential) and not broker.username:
+        yield Finding(where, 'a password needs a "username"')
+    if (broker.ca_file or broker.cert_file) and not broker.tls:
+        yield Finding(where, "certificates are given but TLS is off; add tls = true")
+    if broker.key_file and not broker.cert_file:
+        yield Finding(where, 'key_file needs its "cert_file"')

@@ -1,0 +1,1 @@
+"""The detector, with no I/O, clock, thread or logger."""
