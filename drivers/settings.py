@@ -1,17 +1,27 @@
 """The `[broker]` and `[input.*]` tables, and the keys of `[[sensor]]` that say where its readings come from."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from msgspec import Meta
 
+from drivers.decoders import FORMATS
 from drivers.table import Port, PositiveSeconds, Table
+
+if TYPE_CHECKING:
+    Format = str
+else:
+    Format = Literal[tuple(FORMATS)]
+
+Text = Annotated[str, Meta(min_length=1)]
+Field = Annotated[int, Meta(ge=1)] | Text  # A place from 1, or a name.
+Word = Annotated[int, Meta(ge=0, le=0xFFFF)]
 
 
 class Broker(Table, frozen=True, kw_only=True):
     """How to reach an MQTT broker. The port defaults to 1883, or 8883 with TLS."""
 
-    host: Annotated[str, Meta(min_length=1)] = "127.0.0.1"
+    host: Text = "127.0.0.1"
     port: Port | None = None
     client_id: str | None = None
     keepalive_s: PositiveSeconds = 15.0
@@ -24,13 +34,35 @@ class Broker(Table, frozen=True, kw_only=True):
     key_file: Path | None = None
 
 
-class SerialInput(Table, frozen=True, kw_only=True):
-    """A serial port or serial device server."""
+class Wire(Table, frozen=True, kw_only=True):
+    """A serial port, or a serial device server at a `socket://` or `rfc2217://` address."""
+
+    port: Text
+    baud: Annotated[int, Meta(ge=50, le=12_000_000)] = 9600
+    data_bits: Literal[7, 8] = 8
+    parity: Literal["none", "even", "odd"] = "none"
+    stop_bits: Literal[1, 2] = 1
+    poll_every_s: Annotated[float, Meta(ge=0.001)] | None = None
+    reopen_after_s: PositiveSeconds | None = None
+
+
+class SerialInput(Wire, frozen=True, kw_only=True):
+    """An instrument that sends lines or frames."""
 
     type: Literal["serial"] = "serial"
-    port: str
-    baud: Annotated[int, Meta(gt=0)] = 9600
-    format: Literal["csv", "keyvalue", "json"] = "csv"
+    format: Format = "csv"
+    separator: Annotated[str, Meta(min_length=1, max_length=1)] = ","
+    pattern: Text | None = None
+    id_field: Field | None = None
+    poll: Text | None = None
+
+
+class ModbusInput(Wire, frozen=True, kw_only=True):
+    """A Modbus RTU bus, of which the gateway is the only master."""
+
+    type: Literal["modbus"] = "modbus"
+    timeout_s: Annotated[float, Meta(ge=0.001, le=10)] = 0.2
+    echo: bool = False
 
 
 class MqttInput(Table, frozen=True, kw_only=True):
@@ -40,8 +72,8 @@ class MqttInput(Table, frozen=True, kw_only=True):
     broker: Broker | None = None
 
 
-InputSettings = SerialInput | MqttInput
-INPUT_TYPES: dict[str, type[InputSettings]] = {"serial": SerialInput, "mqtt": MqttInput}
+InputSettings = SerialInput | ModbusInput | MqttInput
+INPUT_TYPES: dict[str, type[InputSettings]] = {"serial": SerialInput, "modbus": ModbusInput, "mqtt": MqttInput}
 
 
 class Channel(Table, frozen=True, kw_only=True):
@@ -49,5 +81,21 @@ class Channel(Table, frozen=True, kw_only=True):
 
     name: str
     input: str | None = None
-    field: Annotated[int, Meta(ge=1)] | str | None = None
-    topic: str | None = None
+    # Lines and payloads
+    field: Field | None = None
+    valid_field: Field | None = None
+    valid_values: tuple[bool | int | str, ...] = ()
+    # Lines
+    id: int | Text | None = None
+    # MQTT
+    topic: Text | None = None
+    time_field: Text | None = None
+    max_age_s: PositiveSeconds | None = None
+    # Modbus
+    address: Annotated[int, Meta(ge=1, le=255)] | None = None
+    register: Word | None = None
+    register_type: Literal["holding", "input"] = "holding"
+    data_type: Literal["uint16", "int16", "uint32", "int32", "float32"] = "uint16"
+    word_order: Literal["high-first", "low-first"] | None = None
+    status_register: Word | None = None
+    status_mask: Annotated[int, Meta(ge=1, le=0xFFFF)] | None = None
