@@ -1,0 +1,69 @@
+"""A pseudo-terminal that stands in for a USB serial adapter."""
+
+import os
+import select
+import threading
+import time
+import tty
+from pathlib import Path
+
+
+class PseudoTerminal:
+    """The gateway opens `path`, and the rig is the instrument at the other end. Thread-safe.
+
+    `path` is a symbolic link, like those in /dev/serial/by-id: it vanishes at an unplug, and returns pointing at a
+    new device. As on a real wire, the sender never waits: what the buffer cannot hold is lost.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lock = threading.Lock()
+        self._ends: tuple[int, int] | None = None  # Ours, and the device, which is held open so that it stays raw.
+        self.plug()
+
+    def plug(self) -> None:
+        with self._lock:
+            if self._ends is None:
+                ours, device = os.openpty()
+                try:
+                    tty.setraw(device)
+                    os.set_blocking(ours, False)
+                    self.path.symlink_to(os.ttyname(device))
+                except OSError:
+                    os.close(ours)
+                    os.close(device)
+                    raise
+                self._ends = ours, device
+
+    def unplug(self) -> None:
+        with self._lock:
+            if self._ends is not None:
+                self.path.unlink(missing_ok=True)
+                for end in self._ends:
+                    os.close(end)
+                self._ends = None
+
+    def write(self, data: bytes) -> int:
+        """How many bytes went out."""
+        with self._lock:
+            try:
+                return os.write(self._ends[0], data) if self._ends else 0
+            except BlockingIOError:
+                return 0
+
+    def read(self, within_s: float = 0.0) -> bytes:
+        """What the gateway has sent, waiting up to `within_s` for the first byte."""
+        with self._lock:
+            ours = os.dup(self._ends[0]) if self._ends else None  # A copy, so that the wait need not hold the lock.
+        if ours is None:
+            time.sleep(within_s)
+            return b""
+        try:
+            return os.read(ours, 4096) if select.select([ours], [], [], within_s)[0] else b""
+        except OSError:  # Unplugged during the wait.
+            return b""
+        finally:
+            os.close(ours)
+
+    def close(self) -> None:
+        self.unplug()

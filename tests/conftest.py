@@ -1,0 +1,121 @@
+"""Fixtures made of real parts. Each `start_*` fixture is a function, and what it starts ends with the test.
+
+A test that needs mosquitto itself (ACLs, TLS, MQTT 5) uses `start_mosquitto` or `@pytest.mark.mosquitto`. Where
+mosquitto is not installed, such tests are left out, except under CI=true, where they fail.
+"""
+
+import contextlib
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from hil.rig.broker import LocalBroker, find_mosquitto
+from hil.rig.daemon import daemon_process
+from hil.rig.listener import Listener
+from hil.rig.proxy import Proxy
+from hil.rig.terminal import PseudoTerminal
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    max_examples=60,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "mosquitto: needs mosquitto itself, not the embedded broker")
+
+
+def pytest_report_header():
+    return f"broker: {find_mosquitto() or 'embedded; install mosquitto to run the tests that need it as well'}"
+
+
+def needs_mosquitto(item):
+    return "start_mosquitto" in item.fixturenames or item.get_closest_marker("mosquitto") is not None
+
+
+def pytest_collection_modifyitems(config, items):
+    if not find_mosquitto() and os.environ.get("CI") != "true":
+        config.hook.pytest_deselected(items=[item for item in items if needs_mosquitto(item)])
+        items[:] = [item for item in items if not needs_mosquitto(item)]
+
+
+def pytest_runtest_setup(item):
+    if needs_mosquitto(item) and not find_mosquitto():
+        pytest.fail("this test needs mosquitto, which is not installed")
+
+
+@pytest.fixture
+def closing():
+    """`closing(part)` returns the part, and closes it when the test ends."""
+    with contextlib.ExitStack() as stack:
+        yield lambda part: stack.enter_context(contextlib.closing(part))
+
+
+@pytest.fixture
+def start_broker(closing, tmp_path_factory):
+    def start(settings="", *, embedded=False):
+        broker = closing(LocalBroker(tmp_path_factory.mktemp("broker"), settings, embedded=embedded))
+        broker.start()
+        return broker
+
+    return start
+
+
+@pytest.fixture
+def start_mosquitto(start_broker):
+    """`start_mosquitto("acl_file ...")`: the lines apply to the broker's one listener."""
+    return start_broker
+
+
+@pytest.fixture
+def broker(start_broker):
+    return start_broker()
+
+
+@pytest.fixture
+def start_listener(closing):
+    """`start_listener(port, topics="plumeline/#", prepare=None)`"""
+    return lambda *args, **options: closing(Listener(*args, **options))
+
+
+@pytest.fixture
+def listener(start_listener, broker):
+    return start_listener(broker.port)
+
+
+@pytest.fixture
+def proxy(closing, broker):
+    """A second way to `broker`, which can be cut."""
+    return closing(Proxy(broker.port))
+
+
+@pytest.fixture
+def start_terminal(closing, tmp_path_factory):
+    return lambda: closing(PseudoTerminal(tmp_path_factory.mktemp("dev") / "tty"))
+
+
+@pytest.fixture
+def terminal(start_terminal):
+    return start_terminal()
+
+
+@pytest.fixture
+def start_daemon(closing, tmp_path_factory):
+    """`start_daemon(config_path, *flags, env=None)` gives a running Process. A failed test shows its log."""
+    daemons = []
+
+    def start(config_path, *flags, env=None):
+        daemon = closing(daemon_process(config_path, tmp_path_factory.mktemp("daemon") / "log", *flags, env=env))
+        daemons.append(daemon)
+        daemon.start()
+        return daemon
+
+    yield start
+    for daemon in daemons:
+        print(daemon.log[-8000:])
