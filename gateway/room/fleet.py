@@ -1,0 +1,142 @@
+"""What a subscriber knows of the gateways on a broker. Messages and the time go in; there is no I/O.
+
+Anyone may publish anything, so sizes are capped, and a message that cannot be read is shown as such. When the fleet is
+over its limits the calmest gateway is forgotten first, so that noise cannot push out an alarm.
+"""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import msgspec
+
+from gateway.config.rules import MAX_NAME_LENGTH
+from gateway.messages import AlarmMessage, SourceMessage, StatusMessage, TelemetryMessage
+
+MAX_GATEWAYS = 2000
+MAX_PAYLOAD_BYTES = 256 << 10
+MAX_HELD_BYTES = 16 << 20
+FIRST_TELEMETRY_WITHIN_S = 90.0
+
+_KINDS = (AlarmMessage, StatusMessage, SourceMessage, TelemetryMessage)
+_DECODERS = {kind.topic: msgspec.json.Decoder(kind) for kind in _KINDS}
+LEAVES = tuple(_DECODERS)
+
+
+class Condition(IntEnum):
+    """What to say of a gateway in one word, the most urgent first."""
+
+    ALARM = 0
+    UNSEEN = 1  # An alarm came and went, and nobody has acknowledged it.
+    ACKNOWLEDGED = 2
+    OFFLINE = 3
+    QUIET = 4
+    BLIND = 5
+    UNREADABLE = 6
+    DEGRADED = 7
+    LEARNING = 8
+    WAITING = 9
+    WATCHING = 10
+
+
+@dataclass
+class Station:
+    """The last word of one gateway on each of its topics."""
+
+    name: str
+    heard_s: float  # When its last telemetry came, or when it was first known.
+    alarm: AlarmMessage | None = None
+    status: StatusMessage | None = None
+    source: SourceMessage | None = None
+    telemetry: TelemetryMessage | None = None
+    unreadable: set[str] = field(default_factory=set)
+    held_bytes: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def present_source(self) -> SourceMessage | None:
+        """The source, unless it belongs to another leak than the alarm does."""
+        return self.source if self.source and self.alarm and self.source.event == self.alarm.event else None
+
+    def is_quiet(self, now_s: float) -> bool:
+        """Retained messages outlive their gateway, so only telemetry is a sign of life."""
+        patience_s = 3 * min(self.telemetry.every_s, 86400) + 5 if self.telemetry else FIRST_TELEMETRY_WITHIN_S
+        return now_s - self.heard_s > patience_s
+
+    def health(self, now_s: float) -> Condition:
+        """The condition apart from any alarm."""
+        if self.status and self.status.state == "offline":
+            return Condition.OFFLINE
+        if self.is_quiet(now_s):
+            return Condition.QUIET
+        said = Condition[self.status.state.upper()] if self.status else Condition.WAITING
+        if self.unreadable:
+            return min(said, Condition.UNREADABLE)
+        return min(said, Condition.DEGRADED) if self.status and self.status.problems else said
+
+    def condition(self, now_s: float) -> Condition:
+        if self.alarm and self.alarm.state == "alarm":
+            return Condition.ACKNOWLEDGED if self.alarm.acknowledged else Condition.ALARM
+        if self.alarm and self.alarm.event is not None and not self.alarm.acknowledged:
+            return Condition.UNSEEN
+        return self.health(now_s)
+
+
+class Fleet:
+    """Times are seconds on any monotonic clock."""
+
+    def __init__(self) -> None:
+        self.stations: dict[str, Station] = {}
+        self.forgotten = 0
+        self._held_bytes = 0
+
+    def expect(self, name: str, now_s: float) -> Station:
+        """Show this gateway even if it never speaks."""
+        return self.stations.setdefault(name, Station(name, now_s))
+
+    def hear(self, topic: str, payload: bytes, now_s: float) -> Station | None:
+        """Take in a message, and return the gateway that it speaks of, if any."""
+        *levels, leaf = topic.rsplit("/", 2)
+        if leaf not in _DECODERS or not levels or not 0 < len(levels[-1]) <= MAX_NAME_LENGTH:
+            return None
+        if not payload:
+            self._withdraw(levels[-1], leaf)
+            return None
+        station = self.expect(levels[-1], now_s)
+        if message := _decode(leaf, payload):
+            if leaf == "telemetry" or (leaf == "status" and station.health(now_s) is Condition.OFFLINE):
+                station.heard_s = now_s
+            self._hold(station, leaf, message, len(payload))
+        else:
+            station.unreadable.add(leaf)
+        while len(self.stations) > MAX_GATEWAYS or self._held_bytes > MAX_HELD_BYTES:
+            calmest = max(self.stations.values(), key=lambda s: (_calm(s, now_s), s.heard_s))
+            self._held_bytes -= sum(self.stations.pop(calmest.name).held_bytes.values())
+            self.forgotten += 1
+        return self.stations.get(station.name)
+
+    def by_urgency(self, now_s: float) -> list[Station]:
+        return sorted(self.stations.values(), key=lambda station: (station.condition(now_s), station.name))
+
+    def _hold(self, station: Station, leaf: str, message: object, size: int) -> None:
+        setattr(station, leaf, message)
+        station.unreadable.discard(leaf)
+        self._held_bytes += size - station.held_bytes.get(leaf, 0)
+        station.held_bytes[leaf] = size
+
+    def _withdraw(self, name: str, leaf: str) -> None:
+        """An empty payload clears a retained topic, which is how a gateway is retired."""
+        if station := self.stations.get(name):
+            self._hold(station, leaf, None, 0)
+            if not (station.alarm or station.status or station.source or station.unreadable):
+                self._held_bytes -= sum(self.stations.pop(name).held_bytes.values())
+
+
+def _calm(station: Station, now_s: float) -> int:
+    """As the condition, but a name under which nothing readable ever came is worth least of all."""
+    return station.condition(now_s) if station.held_bytes else len(Condition)
+
+
+def _decode(leaf: str, payload: bytes) -> object:
+    try:
+        return _DECODERS[leaf].decode(payload) if len(payload) <= MAX_PAYLOAD_BYTES else None
+    except (msgspec.MsgspecError, ValueError, RecursionError):
+        return None
