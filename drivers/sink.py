@@ -29,4 +29,7 @@ class Input(Protocol):
         """Running totals by name: what arrived, and what was dropped and why."""
 
     def run(self, stop: threading.Event) -> None:
-        """Deliver to the sink, reconnecting as needed, and return within a second of `stop`. May be run again."""
+        """Deliver to the sink, reconnecting as needed, until `stop`. May be run again.
+
+        Returns within a second of `stop`, unless it is dialling a host that does not answer.
+        """
