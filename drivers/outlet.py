@@ -19,7 +19,7 @@ COUNTERS = (
 
 
 class Outlet:
-    """Used by one input's thread. `counters` never gains a key, so any thread may read it."""
+    """`counters` never gains a key, so any thread may read it."""
 
     def __init__(self, input_name: str, sink: Sink, tap: Tap | None = None) -> None:
         self.counters = dict.fromkeys(COUNTERS, 0)

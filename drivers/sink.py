@@ -6,7 +6,7 @@ from typing import Protocol
 
 
 class Sink(Protocol):
-    """Where an input delivers. Called from the input's own thread, so every method returns at once."""
+    """Where an input delivers. Called from the input's own threads, so every method returns at once."""
 
     def reading(self, sensor: str, value: float) -> None:
         """A fresh, finite, unscaled value."""
