@@ -5,7 +5,7 @@ When piped, it prints one plain line for each change. It only listens. Ctrl-C en
 examples:
   plumeline watch --config /etc/plumeline/west.toml     that gateway
   plumeline watch --host broker.example                 every gateway there
-  plumeline watch west --host broker.example | tee west.log
+  plumeline watch --gateway west --host broker.example | tee west.log
 """
 
 import argparse
@@ -22,7 +22,7 @@ from gateway.room.screen import Screen
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     which = parser.add_mutually_exclusive_group()
-    which.add_argument("gateway", nargs="?", metavar="ID", help="the gateway; default: that of --config, or else all")
+    which.add_argument("--gateway", metavar="ID", help="the gateway; default: that of --config, or else all")
     which.add_argument("--all", action="store_true", help="every gateway on the broker of --config")
     add_broker_flags(parser)
 
@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     broker, prefix, config = read_broker_flags(args)
     gateway = config.gateway.id if config and not args.all else None
     if args.gateway is not None:
-        gateway = topic_level(args.gateway, "ID")
+        gateway = topic_level(args.gateway, "--gateway")
     topics = f"{prefix}/{gateway or '+'}/"
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # As Ctrl-C, so that the terminal is put back.
     with contextlib.suppress(KeyboardInterrupt), Screen(f"{topics} on {address(broker)}", whole=True) as screen:

@@ -26,7 +26,7 @@ class Condition(IntEnum):
     """What to say of a gateway in one word, the most urgent first."""
 
     ALARM = 0
-    UNSEEN = 1  # An alarm came and went, and nobody has acknowledged it.
+    UNACKNOWLEDGED = 1  # An alarm came and went, and nobody has acknowledged it.
     ACKNOWLEDGED = 2
     OFFLINE = 3
     QUIET = 4
@@ -76,7 +76,7 @@ class Station:
         if self.alarm and self.alarm.state == "alarm":
             return Condition.ACKNOWLEDGED if self.alarm.acknowledged else Condition.ALARM
         if self.alarm and self.alarm.event is not None and not self.alarm.acknowledged:
-            return Condition.UNSEEN
+            return Condition.UNACKNOWLEDGED
         return self.health(now_s)
 
 

@@ -18,7 +18,7 @@ _Entity = tuple[str, str, dict[str, Any]]  # Home Assistant's component, our key
 
 def discovery(config: Config) -> list[tuple[str, bytes]]:
     """The topics and payloads to publish, retained."""
-    node = _identifier(f"{config.gateway.topic_prefix.replace('/', '-')}_{config.gateway.id}")
+    node = _identifier(f"{config.gateway.topic_prefix}/{config.gateway.id}")
     common = {
         "device": {"identifiers": [node], "name": f"plumeline {config.gateway.id}", "model": "plumeline gateway"},
         "origin": {"name": "plumeline"},

@@ -25,12 +25,11 @@ def percent(probability: float) -> str:
 
 
 def clock(time: datetime, later_s: float = 0) -> str:
-    """Local time, with the date unless it is today."""
+    """Local time, with the day, since a retained message may be an old one."""
     try:
-        local = (time + timedelta(seconds=later_s)).astimezone()
+        return (time + timedelta(seconds=later_s)).astimezone().strftime("%b %d %H:%M:%S")
     except (OverflowError, ValueError, OSError):
         return "an impossible time"
-    return local.strftime("%H:%M:%S" if local.date() == datetime.now().date() else "%Y-%m-%d %H:%M")
 
 
 def some(names: Sequence[str], most: int = 6) -> str:

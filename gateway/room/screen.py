@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from datetime import datetime, timezone
+from datetime import datetime
 
 from rich.console import Console, Group
 from rich.live import Live
@@ -114,7 +114,7 @@ class Screen:
 
     def _print_line(self, words: str) -> None:
         try:
-            print(f"{datetime.now(timezone.utc):%Y-%m-%dT%H:%M:%SZ} {self._writable(harmless(words))}", flush=True)
+            print(datetime.now().astimezone().isoformat("T", "seconds"), self._writable(harmless(words)), flush=True)
         except OSError as error:
             self._fail(error)
 

@@ -20,7 +20,7 @@ FULL_LEVEL = 2.0  # A full bar, in units of min_rise.
 _STEPS = "▁▂▃▄▅▆▇█"
 _LOOKS = {
     Condition.ALARM: ("ALARM", URGENT),
-    Condition.UNSEEN: ("UNSEEN", "bold black on yellow"),
+    Condition.UNACKNOWLEDGED: ("UNACKED", "bold black on yellow"),
     Condition.ACKNOWLEDGED: ("alarm acked", "bold red"),
     Condition.OFFLINE: ("OFFLINE", FAULT),
     Condition.QUIET: ("QUIET", FAULT),
@@ -68,7 +68,7 @@ def _tally(what: str, stations: Sequence[Station], now_s: float) -> Text:
 def _in_brief(station: Station, now_s: float) -> Iterator[str]:
     condition, health = station.condition(now_s), station.health(now_s)
     if condition is not health and station.alarm:
-        yield f"{'cleared, was ' if condition is Condition.UNSEEN else ''}at {station.alarm.source or '?'}"
+        yield f"{'cleared, was ' if condition is Condition.UNACKNOWLEDGED else ''}at {station.alarm.source or '?'}"
         if health is not Condition.WATCHING:
             yield _LOOKS[health][0]
     if health is Condition.QUIET:
@@ -148,7 +148,7 @@ def _table(station: Station, sensors: Sequence[str], now_s: float, width: int) -
             f" {_number(reading):>9} {_number(baseline):>9} ",
             ("█" * filled, _colour(level)),
             ("·" * (bar - filled), "dim"),
-            f" {'-' if level is None else f'{min(max(level, -999), 9999):.1f}':>6} {share:>9} ",
+            f" {_tenths(level):>6} {share:>9} ",
             _remark(station, name, is_source=source is not None and source.sensor == name),
         )
         yield row if _is_live(station, now_s) else Text(row.plain, "dim")
@@ -221,6 +221,10 @@ def _colour(level: float | None) -> str:
 
 def _number(value: float | None) -> str:
     return "-" if value is None else f"{value:.0f}" if 1e4 <= abs(value) < 1e8 else f"{value:.4g}"
+
+
+def _tenths(level: float | None) -> str:
+    return "-" if level is None else f"{round(min(max(level, -999), 9999), 1) + 0.0:.1f}"  # Adding 0 turns -0 into 0.
 
 
 def _names_width(names: Sequence[str], most: int) -> int:
