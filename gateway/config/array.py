@@ -4,12 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
 from drivers.settings import Broker, InputSettings
 from drivers.table import Finding
 from gateway.config.tables import Commands, Detector, Gateway, HomeAssistant, Metrics, Recorder, Sensor
+
+if TYPE_CHECKING:
+    from gateway.config.policy import Policy
 
 INHERITED = tuple(name for name in Sensor.__struct_fields__ if name in Detector.__struct_fields__)
 
@@ -27,6 +31,7 @@ class Config:
     recorder: Recorder = field(default_factory=Recorder)
     home_assistant: HomeAssistant = field(default_factory=HomeAssistant)
     metrics: Metrics = field(default_factory=Metrics)
+    policy: "Policy | None" = None
     path: Path | None = None
     warnings: tuple[Finding, ...] = ()
 

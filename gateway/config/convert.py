@@ -31,7 +31,7 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     if close := difflib.get_close_matches(str(word).lower(), choices, n=1):
         return f'; did you mean "{close[0]}"?'
-    return f"; choose from {', '.join(choices)}" if choices else ""
+    return f"; choose from {', '.join(choices)}" if 0 < len(choices) <= 40 else ""
 
 
 class Converter:

@@ -11,6 +11,7 @@ from drivers.settings import INPUT_TYPES, Broker, InputSettings
 from drivers.table import Finding
 from gateway.config.array import Config
 from gateway.config.convert import Converter, suggestion
+from gateway.config.policy import read_policy
 from gateway.config.rules import detection_findings, wiring_findings
 from gateway.config.tables import Commands, Detector, Gateway, HomeAssistant, Metrics, Recorder, Sensor
 from gateway.errors import InputError
@@ -84,6 +85,11 @@ def build_config(raw: dict[str, Any], path: Path, *, live: bool = False) -> Conf
         path=path,
     )
     findings += detection_findings(config, converter.rejected)
+    if config.detector.policy is not None:
+        try:
+            config = replace(config, policy=read_policy(config.detector.policy, config))
+        except ValueError as error:
+            findings.append(Finding("[detector]", f"policy: {error}"))
     if live:
         findings += wiring_findings(config, raw["input"].keys() if isinstance(raw.get("input"), dict) else set())
     if mistakes := [finding for finding in findings if not finding.warning]:

@@ -1,7 +1,7 @@
 """What goes into the engine on one tick, and how single readings are gathered into it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -11,6 +11,19 @@ from numpy.typing import NDArray
 from gateway.config.tables import Sensor
 
 Vector = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+LARGEST_READING = 1e30  # No instrument means a number beyond this, and squares of such numbers stay finite.
+
+
+def per_sensor(values: Iterable[float | None]) -> Vector:
+    """One setting of every sensor, with NaN where it is not set."""
+    return np.array([math.nan if value is None else value for value in values], dtype=np.float64)
+
+
+def signs(sensors: Iterable[Sensor]) -> Vector:
+    """Inside the engine gas always raises a value, so the readings of sensors that fall with gas are negated."""
+    return per_sensor(-1.0 if sensor.direction == "falls" else 1.0 for sensor in sensors)
 
 
 class Readings(Struct, frozen=True):
@@ -29,7 +42,7 @@ class Readings(Struct, frozen=True):
 
 def classify(sensor: Sensor, raw: float) -> Literal["good", "fault value", "out of range", "over-range"]:
     """Over-range is the end of the range where gas drives the reading; the other end is a fault."""
-    if raw in sensor.fault_values or math.isinf(raw):
+    if raw in sensor.fault_values or abs(raw) > LARGEST_READING:
         return "fault value"
     value, falls = raw * sensor.scale + sensor.offset, sensor.direction == "falls"
     low = -math.inf if sensor.range_min is None else sensor.range_min

@@ -1,0 +1,116 @@
+"""From readings to evidence: per sensor, the log of how much likelier its reading is in gas than in clean air.
+
+All knowledge about sensors ends here. The filter sees only this vector, in which 0 means no fresh reading.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gateway.config.array import Config
+from gateway.engine.air import CleanAir
+from gateway.engine.posterior import EVIDENCE_LIMIT, Floats
+from gateway.engine.readings import Flags, Vector, per_sensor, signs
+
+# Rises are in units of min_rise, and evidence in nats. docs/how-it-works.md gives the reasons for these values.
+CROSSING = 0.5  # In still air, a rise of more than this speaks for a leak, as in the paper.
+WANDER_SIGMAS = 5.0  # Air that wanders pushes the crossing up...
+HIGHEST_CROSSING = 0.8  # ...but never so far that a lasting rise of min_rise would be missed.
+STEEPEST = 12.0  # Evidence per min_rise from one reading, or from one second of faster ones.
+GAS_PER_S = 5.0  # A modest rise earns no more than this, so it must outlast the spikes of clean air.
+GAS_PER_RISE = 0.5  # A large rise earns this much per min_rise from every reading, however fast they come.
+CLEAN_PER_S = 0.2  # Plumes come and go and skip sensors, so clean air counts only this much against a leak...
+CLEAN_PER_READING = 1.0  # ...and no more than this at once.
+NOISE_SIGMAS = 4.0  # Both limits make room for a noisy sensor's ordinary readings.
+LONE_READING_S = 40.0  # A reading that stands for this long may raise an alarm alone.
+SHARES_OF_AN_ALARM = (0.3, 1.5)  # What one tick can earn of the evidence that an alarm needs: when fast, and when slow.
+
+
+def gaussian_evidence(rise_sigmas: Any, min_rise_sigmas: Any) -> Any:
+    """The paper's ln(f1 / f0), elementwise."""
+    return min_rise_sigmas * (rise_sigmas - min_rise_sigmas / 2)
+
+
+def evidence_for_alarm(config: Config) -> float:
+    """About what one sensor must earn to take the odds from their resting level to the threshold."""
+    alpha = config.detector.alpha
+    return max(math.log((1 - alpha) / alpha * len(config.sensors) * config.detector.leak_interval_s / config.tick_s), 1)
+
+
+class GaussianModel:
+    """The paper's model: independent readings of known mean and sigma."""
+
+    def __init__(self, config: Config) -> None:
+        self.level = per_sensor(sensor.mean for sensor in config.sensors) * signs(config.sensors)
+        self._sigma = per_sensor(sensor.sigma for sensor in config.sensors)
+        self._min_rise_sigmas = per_sensor(sensor.min_rise for sensor in config.sensors) / self._sigma
+        self._over_range = SHARES_OF_AN_ALARM[0] * evidence_for_alarm(config)
+
+    def weigh(self, values: Vector, counts: Vector | None, over_range: Flags | None) -> Floats:
+        evidence = gaussian_evidence((values - self.level) / self._sigma, self._min_rise_sigmas)
+        if counts is not None:
+            evidence *= counts
+        if over_range is not None:
+            evidence[over_range] = self._over_range
+        return _finish(np.minimum(np.maximum(evidence, -EVIDENCE_LIMIT), EVIDENCE_LIMIT))
+
+
+class AdaptiveModel:
+    """The paper's straight line, fitted to each sensor's clean air and cut off at both ends.
+
+    The upper cut keeps spikes from raising an alarm, and lets any size of leak count. The lower one keeps the gaps in a
+    plume from undoing what it has shown.
+    """
+
+    def __init__(self, config: Config, air: CleanAir) -> None:
+        self._air = air
+        self._min_rise = per_sensor(sensor.min_rise for sensor in config.sensors)
+        self._needed = evidence_for_alarm(config)
+        self.refit()
+
+    def refit(self) -> None:
+        """Take up what the air model has learned since the last call."""
+        air, unit = self._air, self._min_rise
+        crossing = np.minimum(
+            np.maximum(np.hypot(CROSSING, WANDER_SIGMAS * air.slow_wander / unit), air.adc_step / unit),
+            HIGHEST_CROSSING,
+        )
+        gaussian_slope = 2 * crossing * unit**2 / np.maximum(air.summed_variance, 1e-6 * unit**2)
+        slope = np.minimum(gaussian_slope, STEEPEST * np.minimum(air.interval_s, 1.0))
+        room = slope * np.maximum(NOISE_SIGMAS * np.sqrt(air.variance + air.flutter) / unit - crossing, 0.0)
+        self.level = air.level
+        self._crossing, self._slope = air.level + crossing * unit, slope / unit
+        self._min_rise_level, self._large_slope = air.level + unit, GAS_PER_RISE / unit
+        self._ceiling = self._needed * np.clip(air.interval_s / LONE_READING_S, *SHARES_OF_AN_ALARM)
+        self._modest = np.maximum(GAS_PER_S * air.interval_s, room)
+        self._floor = -np.maximum(np.minimum(CLEAN_PER_S * air.interval_s, CLEAN_PER_READING), room)
+
+    def weigh(self, values: Vector, counts: Vector | None, over_range: Flags | None) -> Floats:
+        """The mean of several readings is one reading here, since that is what the air model has learned from."""
+        evidence = np.maximum((values - self._crossing) * self._slope, self._floor)
+        if over_range is not None or np.count_nonzero(evidence > 0):
+            limit = np.maximum((values - self._min_rise_level) * self._large_slope, self._modest)
+            evidence = np.minimum(np.minimum(evidence, limit), self._ceiling)
+            if over_range is not None:
+                evidence = np.where(over_range, self._ceiling, evidence)
+            # One garbled line or power dip hits every sensor at once, so they share one ceiling.
+            excess = np.fmax(evidence / self._ceiling, 0.0).sum()
+            if excess > 1:
+                evidence[evidence > 0] /= excess
+        return _finish(evidence)
+
+
+def supported_rise(air: CleanAir) -> Vector:
+    """The smallest min_rise whose crossing clears this air's swings, steps and noise. NaN until it is learned.
+
+    For noise, the rise must earn at least one nat per second or per reading, whichever is slower.
+    """
+    swings = np.hypot(WANDER_SIGMAS * air.slow_wander, NOISE_SIGMAS * np.sqrt(air.flutter))
+    noise = np.sqrt(2 * air.summed_variance * np.minimum(air.interval_s, 1.0))
+    return np.where(air.learned, np.maximum(np.maximum(swings, air.adc_step) / HIGHEST_CROSSING, noise), np.nan)
+
+
+def _finish(evidence: Vector) -> Floats:
+    evidence[np.isnan(evidence)] = 0.0
+    return evidence.astype(np.float32)

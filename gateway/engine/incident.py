@@ -1,0 +1,78 @@
+"""The latest leak: its alarm, and what is known of its source."""
+
+from typing import Literal
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from gateway.config.array import Config
+from gateway.engine.alarm import IN_GAS, LATCHED, UNSEEN, Phase, Trigger, advance
+from gateway.engine.events import Alarm, Source
+from gateway.engine.source import Origin
+
+CREDIBLE = 0.95
+NEWS = 0.05  # A smaller change in the source's probability is not worth a message.
+
+
+class Incident(Struct):
+    """Stored as it is in a snapshot. Times are on the engine's clock."""
+
+    phase: Phase = Phase.QUIET
+    alarm: Alarm = Alarm()
+    source: Source | None = None
+    raised_s: float = 0.0
+    onset_s: float = 0.0
+    refined_s: float = 0.0
+
+    @property
+    def refining(self) -> bool:
+        return self.source is not None and not self.source.final
+
+    def begin(self, event: str, cause: Literal["posterior", "setpoint"], probability: float, time_s: float) -> None:
+        self.alarm, self.source, self.raised_s = Alarm(event=event, cause=cause, probability=probability), None, time_s
+        self.move("gas")
+
+    def move(self, trigger: Trigger, by: str | None = None) -> None:
+        self.phase = phase = advance(self.phase, trigger)
+        self.alarm = replace(
+            self.alarm,
+            state="alarm" if phase in IN_GAS or phase in LATCHED else "clear",
+            latched=phase in LATCHED,
+            acknowledged=phase not in UNSEEN,
+            acknowledged_by=self.alarm.acknowledged_by or by,
+        )
+
+    def locate(self, origin: Origin, config: Config, time_s: float, *, final: bool) -> None:
+        """Name the source by Theorem 1: the likeliest sensor. Keeps the old one unless this is news."""
+        self.refined_s = time_s
+        ranked = np.argsort(-origin.posterior, kind="stable")
+        sensor, probability, old = config.names[ranked[0]], float(origin.posterior[ranked[0]]), self.source
+        if not final and old is not None and old.sensor == sensor and abs(old.probability - probability) < NEWS:
+            return
+        enough = int(np.searchsorted(np.cumsum(origin.posterior[ranked]), CREDIBLE)) + 1
+        self.onset_s = time_s - origin.age_ticks * config.tick_s
+        self.alarm = replace(self.alarm, source=sensor)
+        self.source = Source(
+            event=self.alarm.event or "",
+            sensor=sensor,
+            probability=round(probability, 6),
+            posterior={name: round(p, 6) for name, p in zip(config.names, origin.posterior.tolist(), strict=True)},
+            credible_set=tuple(config.names[place] for place in sorted(ranked[:enough])),
+            position_m=config.positions_m[ranked[0]] if config.positions_m else None,
+            onset_age_s=0.0,
+            final=final,
+        )
+
+    def conclude(self) -> None:
+        """Let the source stand as it is, because the evidence behind it is gone."""
+        if self.source is not None and not self.source.final:
+            self.source = replace(self.source, final=True)
+
+    def end(self) -> None:
+        """The gas has gone."""
+        self.alarm = replace(self.alarm, in_gas=(), probability=0.0)
+        self.conclude()
+
+    def source_at(self, time_s: float) -> Source | None:
+        return self.source and replace(self.source, onset_age_s=round(time_s - self.onset_s, 6))

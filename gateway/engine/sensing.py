@@ -1,0 +1,128 @@
+"""The sensors' side of the engine: health → baseline → evidence, and the status that follows from them."""
+
+from typing import Literal
+
+import numpy as np
+
+from gateway.config.array import Config
+from gateway.engine.air import CleanAir
+from gateway.engine.blocks import Block, Window
+from gateway.engine.events import Inhibition, Status
+from gateway.engine.evidence import AdaptiveModel, GaussianModel, supported_rise
+from gateway.engine.health import Health
+from gateway.engine.plume import FULL, Plume
+from gateway.engine.posterior import Floats
+from gateway.engine.readings import Flags, Readings, per_sensor
+from gateway.engine.setpoints import Setpoints
+from gateway.engine.state import Part, Snapshot, scatter
+from gateway.engine.stuck import StuckWatch
+
+REZERO_TICKS = 9
+NOISY_UNTIL = 0.85  # A sensor stays called noisy until it needs this little of min_rise, so the status does not flap.
+
+
+class Sensing:
+    """Turns each tick's readings into evidence. `changed` is set whenever the status may have."""
+
+    KEPT = ("_noisy",)
+    RUNNING = ()
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.min_rise = per_sensor(sensor.min_rise for sensor in config.sensors)
+        self.health, self.window, self.air, self.plume = Health(config), Window(config), CleanAir(config), Plume(config)
+        self.stuck, self.setpoints = StuckWatch(config), Setpoints(config)
+        self.model = AdaptiveModel(config, self.air) if config.detector.model == "adaptive" else GaussianModel(config)
+        self.values = np.full(len(config.sensors), np.nan)  # This tick's good readings.
+        self.tripped: Flags | None = None
+        self.changed = True
+        self._noisy = np.zeros(len(config.sensors), bool)
+
+    @property
+    def parts(self) -> dict[str, Part]:
+        names = ("health", "window", "air", "plume", "stuck", "setpoints")
+        return {"sensing": self, **{name: getattr(self, name) for name in names}}
+
+    def weigh(self, time_s: float, readings: Readings, alarm: bool) -> Floats:
+        health = self.health
+        faults, over_range = health.faults, health.over_range
+        self.values = values = health.screen(time_s, readings)
+        evidence = self.model.weigh(values, readings.counts, health.fresh_over_range)
+        self.tripped = self.setpoints.check(time_s, health.latest, self.model.level)
+        if self.tripped is not None:
+            evidence[self.tripped] = np.maximum(evidence[self.tripped], FULL)
+        self.plume.add(evidence)
+        if block := self.window.add(values):
+            self._review(block, time_s, alarm)
+        if health.faults is not faults or health.over_range is not over_range:
+            self.changed = True
+        return evidence
+
+    @property
+    def can_rezero(self) -> Flags:
+        return self.air.learned & ~np.isnan(self.health.latest) & ~self.health.over_range
+
+    def rezero(self, sensors: Flags) -> None:
+        """Take the recent level as clean air."""
+        recent = self.window.recent(REZERO_TICKS)
+        self.air.rezero(sensors, np.where(np.isnan(recent), self.health.latest, recent))
+        self.plume.forget(sensors)
+        self.refit()
+
+    def restore(self, saved: Snapshot) -> None:
+        """Keep what still applies. What was learned under another scale or offset is converted, not learned again."""
+        config, health = self._config, self.health
+        then = dict(zip(saved.names, zip(saved.gains, saved.shifts, strict=True), strict=True))
+        now = zip(config.names, health.gain, health.shift, strict=True)
+        gain, shift = np.array([then.get(name, unit) for name, *unit in now]).T
+        same_units = np.array_equal((gain, shift), (health.gain, health.shift))
+        scatter(saved, self.parts, config.names, exact=same_units and saved.tick_s == config.tick_s)
+        if not same_units:
+            self.air.convert(health.gain / gain, health.shift - shift * health.gain / gain)
+        if saved.tick_s != config.tick_s:
+            self.air.interval_s[:] = config.tick_s
+        self.window.ticks = saved.running.ticks if saved.running else 0
+        health.resume(saved.time_s, config.commands.max_inhibit_s)
+        self.refit()
+
+    def refit(self) -> None:
+        """Take up a change in what has been learned."""
+        self.changed = True
+        if isinstance(self.model, AdaptiveModel):
+            self.model.refit()
+            self._noisy = supported_rise(self.air) > self.min_rise * np.where(self._noisy, NOISY_UNTIL, 1.0)
+
+    def status(self, time_s: float) -> Status:
+        names, health = self._config.names, self.health
+        faults = dict(health.faults)
+        learning = [place for place in np.isnan(self.model.level).nonzero()[0].tolist() if place not in faults]
+        state: Literal["learning", "watching", "degraded", "blind"]
+        if len(faults) + len(learning) == len(names):
+            state = "learning" if learning else "blind"
+        else:
+            faults |= dict.fromkeys(learning, "learning")
+            state = "degraded" if faults else "watching"
+        warnings = {
+            names[place]: warning
+            for flags, warning in (
+                (self._noisy, "min_rise is below what its clean air supports; see plumeline calibrate"),
+                (self.air.sunk, "reads far below its baseline, which could hide a leak; rezero it"),
+                (health.over_range, "over-range, which counts as gas"),
+            )
+            for place in flags.nonzero()[0]
+        }
+        left_s = health.inhibit_ends_s - time_s
+        inhibits = {
+            names[place]: Inhibition(by=health.inhibited_by[place], remaining_s=float(round(left_s[place], 3)))
+            for place in (left_s > 0).nonzero()[0]
+        }
+        faults_by_name = {names[place]: faults[place] for place in sorted(faults)}
+        return Status(state=state, faults=faults_by_name, warnings=warnings, inhibits=inhibits)
+
+    def _review(self, block: Block, time_s: float, alarm: bool) -> None:
+        suspect = np.where(np.isnan(self.model.level), self.plume.in_gas, self.plume.suspect)
+        if (stuck := self.stuck.review(block, suspect)).any():
+            self.health.mark_stuck(stuck, block.last, time_s)
+        if isinstance(self.model, AdaptiveModel):
+            self.air.learn(block, suspect, alarm)
+            self.refit()

@@ -1,0 +1,42 @@
+"""The prior: how often a leak starts, and how fast its two fronts move along the line."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.config.array import Config
+from gateway.engine.readings import Vector
+
+SUREST_HOP = 1 - 1e-9  # Keeps the logarithm of staying put finite.
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Probabilities per tick: the paper's ρ is `leak`, ρ1 is `right` and ρ2 is `left`.
+
+    `right[j]` and `left[j]` are the chances that a front crosses the gap between sensors j and j + 1.
+    """
+
+    leak: float
+    right: Vector
+    left: Vector
+
+    @classmethod
+    def even(cls, sensors: int, leak: float, right: float, left: float) -> "Spread":
+        """The paper's array, with the same hop everywhere."""
+        return cls(leak, np.full(sensors - 1, min(right, SUREST_HOP)), np.full(sensors - 1, min(left, SUREST_HOP)))
+
+    @classmethod
+    def of(cls, config: Config) -> "Spread":
+        """With positions, the hop times hold for the mean gap, and a gap twice as wide takes twice as long."""
+        gaps = np.abs(np.diff(config.positions_m or range(len(config.sensors)))).astype(np.float64)
+        pace = gaps.mean() / gaps * config.tick_s if len(gaps) else gaps
+        return cls(
+            config.tick_s / config.detector.leak_interval_s,
+            np.minimum(pace / config.hop_right_s, SUREST_HOP),
+            np.minimum(pace / config.hop_left_s, SUREST_HOP),
+        )
+
+    @property
+    def sensors(self) -> int:
+        return len(self.right) + 1
