@@ -24,6 +24,8 @@ FIRST_PATIENCE_S = 1.0
 STEADY_AFTER_S = 60.0
 FLAPPING_DROPS = 3
 
+Publish = Callable[[str, bytes, int, bool, OnAck | None], bool]  # Topic, payload, QoS, retain, on_ack.
+
 
 class BrokerLink:
     """Connects, subscribes to `topics`, and reconnects with a jittered back-off.
@@ -73,8 +75,17 @@ class BrokerLink:
         session = self._session
         return session is not None and session.enqueue(topic, payload, qos, retain, on_ack)
 
+    def this_connection(self) -> Publish:
+        """For `on_connect`: a `publish` that ends with this connection, so nothing overtakes what was lost with it."""
+        assert self._session is not None
+        return self._session.enqueue
+
+    def cancel_will(self) -> None:
+        """A link with a will leaves it to be published when it stops, unless this has been called."""
+        self._will = None
+
     def run(self, stop: threading.Event) -> None:
-        """Keep the link up until `stop`, then send what is waiting and say goodbye."""
+        """Keep the link up until `stop`, then send what is waiting and leave."""
         backoff = Backoff()
         while not stop.is_set():
             began = time.monotonic()
@@ -128,7 +139,8 @@ class BrokerLink:
                 if self._drops and time.monotonic() - began > STEADY_AFTER_S:
                     self._drops = 0
                     self._report(denial)
-            session.say_goodbye()
+            if session.flush() and self._will is None:
+                session.say_goodbye()
         finally:
             self._session = None
             self._drops += 0 if stop.is_set() else 1

@@ -27,12 +27,10 @@ def address(broker: Broker) -> str:
 
 
 def read_password(broker: Broker) -> str | None:
-    """The first line of `password_file`, or of the systemd credential."""
+    """The first line of `password_file`, or of the systemd credential, which outside a unit is in /etc/credstore."""
     path = broker.password_file
     if name := broker.password_credential:
-        if "CREDENTIALS_DIRECTORY" not in os.environ:
-            raise LinkError(f'no credential "{name}"; add LoadCredential= to the unit, or use a password file')
-        path = Path(os.environ["CREDENTIALS_DIRECTORY"], name)
+        path = Path(os.environ.get("CREDENTIALS_DIRECTORY", "/etc/credstore"), name)
     if path is None:
         return None
     try:

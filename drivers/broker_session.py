@@ -58,6 +58,7 @@ class Session:
         stop: threading.Event,
     ) -> None:
         self.version = version
+        self._closed = False
         self._outgoing: deque[tuple[str, bytes, int, bool, OnAck | None]] = deque()
         self._unacknowledged: dict[int, OnAck | None] = {}
         self._calls: deque[Callable[[], None]] = deque()  # Made once paho has returned, and holds no lock.
@@ -142,7 +143,7 @@ class Session:
             self.pump()
 
     def enqueue(self, topic: str, payload: bytes, qos: int, retain: bool, on_ack: OnAck | None) -> bool:
-        if len(self._outgoing) + len(self._unacknowledged) >= MAX_WAITING:
+        if self._closed or len(self._outgoing) + len(self._unacknowledged) >= MAX_WAITING:
             return False
         if qos == 0 and len(self._outgoing) > 2 and self._client.want_write():  # Stale by the time that it would leave.
             return False
@@ -187,21 +188,24 @@ class Session:
             client.loop_write()
         client.loop_misc()
 
-    def say_goodbye(self) -> None:
-        """A goodbye cancels the last will, so it is said only if the broker has everything."""
+    def flush(self) -> bool:
+        """Whether the broker took all that was waiting, in the short time allowed."""
         deadline = time.monotonic() + FLUSH_S
-        with contextlib.suppress(LinkError):
-            while self._outgoing or self._unacknowledged or self._client.want_write():
-                if time.monotonic() > deadline:
-                    return
-                self.pump()
-            self._client.disconnect()
+        while self._outgoing or self._unacknowledged or self._client.want_write():
+            if time.monotonic() > deadline:
+                return False
+            self.pump()
+        return True
+
+    def say_goodbye(self) -> None:
+        self._client.disconnect()
 
     def _hang_up(self) -> None:
         if sock := self._client.socket():
             sock.close()
 
     def close(self) -> None:
+        self._closed = True
         self._hang_up()
         self._bell.close()
         self._ringer.close()
