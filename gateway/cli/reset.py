@@ -1,0 +1,24 @@
+"""Reset a latched alarm.
+
+With `latch = true`, an alarm stays on after its gas has gone, until it is reset. That is refused while gas is present.
+
+  plumeline reset --config west.toml
+"""
+
+import argparse
+
+from gateway.cli.remote import add_remote_flags, plain, reach
+from gateway.engine.commands import Reset
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--event", metavar="ID", help="the leak, from its alarm message; default: the latest")
+    add_remote_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    with reach(args) as remote:
+        event = remote.latest_event() if args.event is None else args.event
+        remote.send(Reset(by=remote.by, event=event))
+    print(f"{remote.gateway}: alarm {plain(event)} reset by {remote.by}")
+    return 0

@@ -1,0 +1,109 @@
+"""Operators' commands: which of them reach the engine, and the record of who asked for what.
+
+A command that is retained, oversized, malformed, expired or repeated changes nothing. A repeat has the `id` of a
+recorded command or, without an id, is the same as the last one carried out, within a minute of it.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from datetime import datetime
+from typing import NamedTuple
+
+import msgspec
+
+from gateway.engine.commands import Command, RefusedError
+
+MAX_COMMAND_BYTES = 4096
+MAX_TEXT_LENGTH = 128
+KEPT_DONE = 1000
+KEPT_REFUSED = 200  # Apart, so that refusals cannot push out the record of what was done.
+REPEAT_WITHIN_S = 60.0
+
+
+class Record(NamedTuple):
+    """One well-formed command, as JSON, and why it was refused, if it was."""
+
+    number: int
+    time: str
+    who: str
+    id: str | None
+    command: str
+    refusal: str | None
+
+
+class Outcome(NamedTuple):
+    """The fields of the reply."""
+
+    ok: bool
+    reason: str | None
+    command: str | None = None
+    id: str | None = None
+    by: str | None = None
+
+
+class Desk:
+    def __init__(self, records: Iterable[Record] = ()) -> None:
+        self._done: deque[Record] = deque(maxlen=KEPT_DONE)
+        self._refused: deque[Record] = deque(maxlen=KEPT_REFUSED)
+        self._number = 0
+        for record in sorted(records):
+            self._keep(record)
+
+    @property
+    def records(self) -> tuple[Record, ...]:
+        return (*self._done, *self._refused)
+
+    def handle(self, payload: bytes, retained: bool, now: datetime, apply: Callable[[Command], object]) -> Outcome:
+        """Hand the command to `apply`, which may raise RefusedError, unless it is to be refused here."""
+        try:
+            command = _parse(payload)
+        except RefusedError as error:
+            return Outcome(False, str(error), **_salvage(payload))
+        text, refusal = msgspec.json.encode(command).decode(), None
+        try:
+            self._vet(command, text, retained, now)
+            apply(command)
+        except RefusedError as error:
+            refusal = str(error)
+        self._keep(Record(self._number + 1, now.isoformat(), command.by, command.id, text, refusal))
+        return Outcome(refusal is None, refusal, str(command.__struct_config__.tag), command.id, command.by)
+
+    def _keep(self, record: Record) -> None:
+        (self._done if record.refusal is None else self._refused).append(record)
+        self._number = record.number
+
+    def _vet(self, command: Command, text: str, retained: bool, now: datetime) -> None:
+        if retained:
+            raise RefusedError("it is retained, and would run again at every start; publish it without the retain flag")
+        if command.expires is not None and command.expires < now:
+            raise RefusedError(f"it has expired by the gateway's clock, which reads {now:%Y-%m-%d %H:%M:%S} UTC")
+        if command.id is not None and any(record.id == command.id for record in self.records):
+            raise RefusedError("it is a repeat: a command with this id has been answered already")
+        last = self._done[-1] if self._done else None
+        if last and last.command == text and abs(now - _time_of(last)).total_seconds() < REPEAT_WITHIN_S:
+            raise RefusedError('it is a repeat of the last command; to do it again, give it an "id"')
+
+
+def _time_of(record: Record) -> datetime:
+    return datetime.fromisoformat(record.time)
+
+
+def _parse(payload: bytes) -> Command:
+    if len(payload) > MAX_COMMAND_BYTES:
+        raise RefusedError(f"it is larger than {MAX_COMMAND_BYTES} bytes")
+    try:
+        command: Command = msgspec.json.decode(payload, type=Command)
+    except (msgspec.MsgspecError, ValueError, RecursionError) as error:
+        raise RefusedError(f"it is not a command: {str(error)[: 2 * MAX_TEXT_LENGTH]}") from None
+    if not command.by.isprintable() or not command.by.strip():
+        raise RefusedError('"by" must be a name in printable characters')
+    return command
+
+
+def _salvage(payload: bytes) -> dict[str, str]:
+    """Enough of a bad command for its sender to recognise the reply."""
+    try:
+        fields = msgspec.json.decode(payload[:MAX_COMMAND_BYTES], type=dict)
+    except (msgspec.MsgspecError, ValueError, RecursionError):
+        return {}
+    return {key: fields[key][:MAX_TEXT_LENGTH] for key in ("command", "id", "by") if isinstance(fields.get(key), str)}

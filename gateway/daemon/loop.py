@@ -1,0 +1,207 @@
+"""The main thread: a tick when one is due, and between ticks whatever the mailbox brings.
+
+The watchdog is fed from this loop, after any tick that is due has been completed. So a tick that hangs stops the
+feeding, while a tick longer than the watchdog's period does not.
+"""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from drivers.broker import Message
+from gateway.config import Config
+from gateway.daemon.clock import Moment, Schedule, TimeWatch, boot_id, utc_now
+from gateway.daemon.desk import Desk
+from gateway.daemon.inputs import Inputs
+from gateway.daemon.log import log
+from gateway.daemon.mailbox import Mailbox
+from gateway.daemon.notify import Notifier
+from gateway.daemon.problems import Problems
+from gateway.daemon.publisher import Publisher
+from gateway.daemon.resume import new_run_id, reread, resume, state_folder
+from gateway.daemon.saver import Saver
+from gateway.daemon.state_file import State, StateFile
+from gateway.daemon.telemetry import MetricsEndpoint, telemetry, ticks_per_telemetry
+from gateway.engine import Engine
+from gateway.engine.commands import Command
+from gateway.engine.events import Alarm, Event
+from gateway.errors import InputError
+from gateway.messages import ReplyMessage
+from gateway.recorder import Recorder
+
+LONGEST_NAP_S = 0.2
+SAVE_REFUSAL_WITHIN_S = 60.0  # Not at once, or anyone who may send commands could wear out the card.
+STOP_STEP_S = 1.0  # How long each step of a stop waits for the disk or the broker.
+
+
+class Daemon:
+    """Raises InUseError if another daemon has the state folder. A signal handler may call `stop` and `reload`."""
+
+    def __init__(self, config: Config) -> None:
+        self._config, self._folder, self._boot = config, state_folder(config), boot_id()
+        self._mailbox, self._problems, self._notifier = Mailbox(), Problems(), Notifier()
+        self._stopping = False
+        self._reloading = threading.Lock()
+        self._counts = Counter(ticks=0, skipped_ticks=0, commands=0, commands_refused=0)
+        self._recap = True  # The next events are a new engine's first.
+        self._telemetry_in = 0  # Ticks.
+        file = StateFile(self._folder)
+        saved = file.load()
+        self._engine, self._schedule = resume(config, file, saved, Moment.now(self._boot))
+        self._time_watch = TimeWatch(self._problems)
+        self._desk = Desk(saved.commands if saved else ())
+        self._saver = Saver(file, self._picture, self._mailbox, self._problems)
+        self._publisher = Publisher(
+            config,
+            saved,
+            self._saver,
+            self._mailbox,
+            self._problems,
+            status=lambda: self._engine.status,
+            on_connect=self._send_telemetry,
+            on_command=self._command,
+        )
+        self._inputs = Inputs(config, self._problems)
+        self._recorder = Recorder(config, self._folder / "recordings")
+        self._endpoint = MetricsEndpoint(config, self._problems)
+
+    def run(self) -> None:
+        log.info("started", gateway=self._config.gateway.id, sensors=len(self._config.names), state=str(self._folder))
+        _log_warnings(self._config)
+        self._tick()
+        self._notifier.tell("READY=1")
+        while not self._stopping:
+            self._chores()
+            self._notifier.feed_watchdog()
+            self._mailbox.serve(min(self._schedule.until_next_s, LONGEST_NAP_S))
+            if self._schedule.until_next_s <= 0:
+                self._tick()
+        self._shut_down()
+
+    def stop(self) -> None:
+        self._stopping = True
+
+    def reload(self) -> None:
+        self._mailbox.post(lambda: threading.Thread(target=self._reread, name="reload", daemon=True).start())
+
+    def _tick(self) -> None:
+        began_s = time.perf_counter()
+        time_s, skipped = self._schedule.take()
+        if skipped:
+            self._time_watch.skipped(skipped, self._config.tick_s)
+        readings = self._inputs.take()
+        self._recorder.before_tick(self._engine)
+        events = self._engine.step(time_s, readings)
+        self._emit(events)
+        self._recap = False
+        self._recorder.after_tick(time_s, utc_now(), readings, events)
+        self._counts["ticks"] += 1
+        self._counts["skipped_ticks"] += skipped
+        self._telemetry_in -= 1 + skipped
+        if self._telemetry_in <= 0:
+            self._send_telemetry()
+        if metrics := self._endpoint.metrics:
+            metrics.observe_tick(time.perf_counter() - began_s)
+
+    def _emit(self, events: Sequence[Event]) -> None:
+        if events:
+            self._publisher.publish(events, recap=self._recap)
+            self._notifier.tell(f"STATUS={self._engine.status.state}, {self._engine.alarm.state}")
+        if any(isinstance(event, Alarm) for event in events):
+            self._saver.save_then(self._send_telemetry)
+
+    def _send_telemetry(self) -> None:
+        self._telemetry_in = ticks_per_telemetry(self._config)
+        counters = {**self._counts, "saves": self._saver.saves, **self._publisher.counters, **self._inputs.counters}
+        message = telemetry(self._config, self._engine, counters)
+        self._publisher.uplink.send(message)
+        if metrics := self._endpoint.metrics:
+            metrics.update(message, self._engine.status, self._engine.alarm)
+
+    def _chores(self) -> None:
+        if self._time_watch.clock_stepped():
+            self._publisher.follow_clock()
+        self._problems.report("recorder", self._recorder.problem)
+        self._publisher.show_problems()
+        self._saver.poll()
+        self._publisher.deliver()
+
+    def _picture(self) -> State:
+        outbox = self._publisher.outbox
+        return State(
+            seq=self._publisher.seq,
+            engine=self._engine.snapshot(),
+            moment=Moment.now(self._boot, ago_s=self._schedule.age_s(self._engine.time_s)),
+            outbox=tuple(outbox),
+            latest=tuple(outbox.latest.values()),
+            commands=self._desk.records,
+        )
+
+    def _command(self, message: Message) -> None:
+        now = utc_now()
+        outcome = self._desk.handle(message.payload, message.retained, now, self._apply)
+        reply = ReplyMessage(**outcome._asdict(), gateway=self._config.gateway.id, time=now)
+        if outcome.ok:
+            self._counts["commands"] += 1
+            log.info("command done", command=outcome.command, by=outcome.by, id=outcome.id)
+            self._saver.save_then(partial(self._publisher.uplink.send, reply))
+        else:
+            self._counts["commands_refused"] += 1
+            log.warning("command refused", command=outcome.command, by=outcome.by, reason=outcome.reason)
+            self._saver.save(within_s=SAVE_REFUSAL_WITHIN_S)
+            self._publisher.uplink.send(reply)
+
+    def _apply(self, command: Command) -> None:
+        events = self._engine.apply(command)
+        self._recorder.command(command)
+        self._emit(events)
+
+    def _reread(self) -> None:
+        """On a thread of its own, since it reads the disk."""
+        with self._reloading:
+            try:
+                self._mailbox.post(self._adopt, reread(self._config))
+            except InputError as error:
+                log.error("reload refused", mistakes=str(error).splitlines())
+                first = str(error).splitlines()[0]
+                self._problems.report("config", f"the reload was refused, and the old settings still run: {first}")
+
+    def _adopt(self, config: Config) -> None:
+        engine = Engine(config, new_run_id(), self._engine.snapshot(exact=True))
+        if config.tick_s != self._config.tick_s:
+            self._schedule = Schedule(config.tick_s, engine.time_s, self._schedule.age_s(engine.time_s))
+        self._config, self._engine, self._recap, self._telemetry_in = config, engine, True, 0
+        threading.Thread(target=self._recorder.close, name="old recorder", daemon=True).start()
+        self._recorder = Recorder(config, self._folder / "recordings")
+        for part in (self._inputs, self._publisher, self._endpoint):
+            part.configure(config)
+        self._problems.report("config", None)
+        log.info("reloaded", sensors=len(config.names))
+        _log_warnings(config)
+
+    def _shut_down(self) -> None:
+        self._notifier.tell("STOPPING=1")
+        self._inputs.stop()
+        self._publisher.uplink.refuse_commands()
+        self._saver.save()
+        self._carry_on_until(lambda: self._saver.idle and not self._publisher.delivering)
+        farewell = self._publisher.farewell()
+        self._saver.save()
+        self._carry_on_until(lambda: self._saver.idle)
+        self._publisher.uplink.close(farewell)
+        self._recorder.close()
+        log.info("stopped", queued=len(self._publisher.outbox))
+
+    def _carry_on_until(self, done: Callable[[], bool]) -> None:
+        deadline_s = time.monotonic() + STOP_STEP_S
+        while not done() and time.monotonic() < deadline_s:
+            self._saver.poll()
+            self._publisher.deliver()
+            self._mailbox.serve(0.02)
+
+
+def _log_warnings(config: Config) -> None:
+    for finding in config.warnings:
+        log.warning("configuration", warning=str(finding))

@@ -1,0 +1,35 @@
+"""How other threads and signal handlers get something done on the main thread."""
+
+import contextlib
+import os
+import select
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+
+
+class Mailbox:
+    """Calls are made in the order posted. Each poster bounds its own: see `len`.
+
+    It waits in select, not on a lock, because before Python 3.11 a lock's time-out follows the wall clock.
+    """
+
+    def __init__(self) -> None:
+        self._calls: deque[Callable[[], object]] = deque()
+        self._bell, self._ringer = os.pipe()
+        os.set_blocking(self._ringer, False)
+
+    def __len__(self) -> int:
+        return len(self._calls)
+
+    def post(self, call: Callable[..., object], *args: object) -> None:
+        self._calls.append(partial(call, *args))
+        with contextlib.suppress(BlockingIOError):  # It is ringing already.
+            os.write(self._ringer, b"!")
+
+    def serve(self, within_s: float) -> None:
+        """Wait up to `within_s` for calls, and make those that are there by then."""
+        if select.select([self._bell], [], [], max(within_s, 0))[0]:
+            os.read(self._bell, 1 << 16)
+        for _ in range(len(self._calls)):
+            self._calls.popleft()()

@@ -1,0 +1,56 @@
+"""Carrying on from an earlier run, or from an earlier configuration."""
+
+import os
+from pathlib import Path
+
+from gateway.config import Config, load_config
+from gateway.daemon.clock import Moment, Schedule
+from gateway.daemon.log import log
+from gateway.daemon.state_file import State, StateFile
+from gateway.engine import Engine, StateError
+from gateway.engine.commands import Inhibit
+from gateway.errors import InputError
+
+
+def state_folder(config: Config) -> Path:
+    """`state_dir`, or else systemd's StateDirectory, or else a folder for this gateway under the user's home."""
+    if config.gateway.state_dir is not None:
+        return config.gateway.state_dir
+    if given := os.environ.get("STATE_DIRECTORY"):
+        return Path(given.partition(":")[0])
+    home = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")  # noqa: PTH111 (it never raises)
+    return Path(home, "plumeline", config.gateway.id.replace(".", "%2E"))
+
+
+def new_run_id() -> str:
+    """What keeps the leaks of one run from sharing an id with those of another."""
+    return os.urandom(5).hex()
+
+
+def resume(config: Config, file: StateFile, saved: State | None, now: Moment) -> tuple[Engine, Schedule]:
+    """The saved engine with its clock moved on by the downtime, or a new one if there is none that can be used."""
+    run_id = new_run_id()
+    engine, downtime_s = Engine(config, run_id), 0.0
+    if saved is not None:
+        try:
+            engine = Engine(config, run_id, saved.engine)
+        except StateError as error:
+            file.unusable = f"held a detector state that cannot be used ({error})"
+        else:
+            downtime_s, certain = now.since(saved.moment)
+            log.info("state restored", downtime_s=round(downtime_s, 1), queued=len(saved.outbox))
+            if engine.status.inhibits and not certain:
+                # A gateway without a clock battery cannot tell a minute without power from a day.
+                log.warning("inhibits ended by a reboot", sensors=list(engine.status.inhibits))
+                engine.apply(Inhibit(by="reboot", duration_s=0))
+    return engine, Schedule(config.tick_s, engine.time_s, downtime_s)
+
+
+def reread(running: Config) -> Config:
+    """The file as it is now. Raises InputError if it is bad, or describes another gateway."""
+    assert running.path is not None
+    config = load_config(running.path, live=True)
+    for key in ("id", "topic_prefix", "state_dir"):
+        if getattr(config.gateway, key) != getattr(running.gateway, key):
+            raise InputError(f"{running.path}: [gateway]: {key} cannot change in a reload; restart instead")
+    return config

@@ -1,0 +1,78 @@
+"""The telemetry message, and the Prometheus endpoint that serves the same figures."""
+
+import math
+import threading
+from functools import partial
+from typing import TYPE_CHECKING
+
+from gateway.config import Config
+from gateway.daemon.clock import utc_now
+from gateway.daemon.problems import Problems
+from gateway.daemon.worker import Worker
+from gateway.engine import Engine
+from gateway.messages import SensorTelemetry, TelemetryMessage
+
+if TYPE_CHECKING:
+    from gateway.room.metrics import Metrics
+
+RETRY_S = 5.0
+
+
+def telemetry(config: Config, engine: Engine, counters: dict[str, int]) -> TelemetryMessage:
+    columns = zip(config.names, engine.readings, engine.baselines, engine.levels, strict=True)
+    return TelemetryMessage(
+        probability=float(engine.probability),
+        log_odds=round(float(engine.log_odds), 3),
+        sensors={
+            name: SensorTelemetry(reading=_brief(reading), baseline=_brief(baseline), level=_brief(level))
+            for name, reading, baseline, level in columns
+        },
+        counters=counters,
+        every_s=ticks_per_telemetry(config) * config.tick_s,
+        gateway=config.gateway.id,
+        time=utc_now(),
+    )
+
+
+def ticks_per_telemetry(config: Config) -> int:
+    return max(math.ceil(config.gateway.telemetry_every_s / config.tick_s - 1e-6), 1)
+
+
+def _brief(value: float) -> float | None:
+    return float(f"{value:.6g}") if math.isfinite(value) else None
+
+
+class MetricsEndpoint:
+    """Keeps `[metrics]` served, from a worker, since opening and closing it can block. `metrics` is None meanwhile."""
+
+    def __init__(self, config: Config, problems: Problems) -> None:
+        self.metrics: Metrics | None = None
+        self._problems = problems
+        self._settings: object = None
+        self._workers: list[Worker] = []
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        if config.metrics == self._settings:
+            return
+        self._settings = config.metrics
+        for worker in self._workers:
+            worker.stop()
+        self._problems.report("metrics", None)
+        if config.metrics.enabled:
+            self._workers = [Worker("metrics", partial(self._serve, config), self._problems, after=self._workers)]
+
+    def _serve(self, config: Config, stop: threading.Event) -> None:
+        from gateway.room.metrics import Metrics
+
+        try:
+            self.metrics = metrics = Metrics(config)
+        except OSError as error:
+            where = f"{config.metrics.host}:{config.metrics.port}"
+            self._problems.report("metrics", f"cannot listen on {where} ({error.strerror or error}); check [metrics]")
+            stop.wait(RETRY_S)
+            return
+        self._problems.report("metrics", None)
+        stop.wait()
+        self.metrics = None
+        metrics.close()
