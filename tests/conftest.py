@@ -5,11 +5,14 @@ mosquitto is not installed, such tests are left out, except under CI=true, where
 """
 
 import contextlib
+import functools
 import os
 
+import jsonschema
 import pytest
 from hypothesis import HealthCheck, settings
 
+from gateway.room.schema import PUBLISHED, json_schema
 from hil.rig.broker import LocalBroker, find_mosquitto
 from hil.rig.daemon import daemon_process
 from hil.rig.listener import Listener
@@ -50,6 +53,17 @@ def pytest_runtest_setup(item):
         pytest.fail("this test needs mosquitto, which is not installed")
 
 
+@functools.cache
+def validator(topic):
+    return jsonschema.Draft202012Validator(json_schema(topic), format_checker=jsonschema.FormatChecker())
+
+
+def validate_messages(heard):
+    for message in list(heard):
+        if message.leaf in PUBLISHED and "gateway" in message.payload:
+            validator(message.leaf).validate(message.payload)
+
+
 @pytest.fixture
 def closing():
     """`closing(part)` returns the part, and closes it when the test ends."""
@@ -80,8 +94,22 @@ def broker(start_broker):
 
 @pytest.fixture
 def start_listener(closing):
-    """`start_listener(port, topics="plumeline/#", prepare=None)`"""
-    return lambda *args, **options: closing(Listener(*args, **options))
+    """`start_listener(port, topics="plumeline/#", prepare=None)`
+
+    When the test ends, each message that a gateway sent must fit its JSON Schema. A test that makes up messages of its
+    own passes `validate=False`, or leaves out their "gateway".
+    """
+    validated = []
+
+    def start(*args, validate=True, **options):
+        listener = closing(Listener(*args, **options))
+        if validate:
+            validated.append(listener)
+        return listener
+
+    yield start
+    for listener in validated:
+        validate_messages(listener.heard)
 
 
 @pytest.fixture

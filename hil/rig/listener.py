@@ -10,6 +10,9 @@ from typing import Any, NamedTuple
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
+from drivers.broker import BrokerLink
+from drivers.broker_access import port_of, read_password, tls_context
+from drivers.settings import Broker
 from hil.rig.ports import LOOPBACK
 from hil.rig.waiting import PATIENCE_S, RigError, wait_until
 
@@ -45,20 +48,27 @@ class Listener:
     """
 
     def __init__(
-        self, port: int, topics: str = "plumeline/#", *, prepare: Callable[[mqtt.Client], object] | None = None
+        self,
+        port: int,
+        topics: str = "plumeline/#",
+        *,
+        host: str = LOOPBACK,
+        prepare: Callable[[mqtt.Client], object] | None = None,
     ) -> None:
         self.heard: list[Heard] = []  # Everything, in order of arrival.
         self._forgotten = 0
-        self._subscribed = threading.Event()
+        self._topics = topics
+        self._subscribed, self._answered = threading.Event(), threading.Event()
         self._client = client = mqtt.Client(CallbackAPIVersion.VERSION2, f"listener-{uuid.uuid4().hex[:12]}")
-        client.on_connect = lambda *_: client.subscribe(topics, qos=1)
+        client.on_connect = lambda *_: self._subscribe()
         client.on_subscribe = lambda *_: self._subscribed.set()
+        client.on_unsubscribe = lambda *_: self._answered.set()
         client.on_disconnect = lambda *_: self._subscribed.clear()
-        client.on_message = lambda _c, _u, m: self.heard.append(hear(m.topic, m.payload, m.retain))
+        client.on_message = lambda _c, _u, m: self.heard.append(hear(m.topic, bytes(m.payload), m.retain))
         client.reconnect_delay_set(0.02, 0.05)  # type: ignore[arg-type]
         if prepare is not None:
             prepare(client)
-        client.connect_async(LOOPBACK, port)
+        client.connect_async(host, port)
         client.loop_start()
         try:
             self.wait_subscribed()
@@ -68,6 +78,18 @@ class Listener:
 
     def wait_subscribed(self) -> None:
         wait_until(self._subscribed.is_set, "the listener to subscribe")
+
+    def wait_disconnected(self) -> None:
+        wait_until(lambda: not self._subscribed.is_set(), "the listener to miss its broker")
+
+    def catch_up(self) -> None:
+        """Wait until the broker has passed on what it holds for us: until a round trip brings nothing with it."""
+        count = -1
+        while count != len(self.heard):
+            count = len(self.heard)
+            self._answered.clear()
+            self._client.unsubscribe("nothing")
+            wait_until(self._answered.is_set, "the broker to answer")
 
     def payloads(self, leaf: str) -> list[Payload]:
         """What came since `forget` on the topics whose last level is `leaf`."""
@@ -100,3 +122,22 @@ class Listener:
     def close(self) -> None:
         self._client.disconnect()
         self._client.loop_stop()
+
+    def _subscribe(self) -> None:
+        self._client.subscribe(self._topics, qos=1)
+
+
+def listen_at(broker: Broker, topics: str) -> Listener:
+    """A listener on a site's own broker. The gateway's link tries first, since it can say what is wrong."""
+
+    def log_in(client: mqtt.Client) -> None:
+        if broker.username:
+            client.username_pw_set(broker.username, read_password(broker))
+        if broker.tls:
+            client.tls_set_context(tls_context(broker))
+
+    with BrokerLink(broker, f"listener-{uuid.uuid4().hex[:12]}", topics=[topics]).running() as link:
+        wait_until(lambda: link.connected or link.problem, f"the broker at {link.address}")
+        if link.problem:
+            raise RigError(f"broker {link.problem}")
+    return Listener(port_of(broker), topics, host=broker.host, prepare=log_in)

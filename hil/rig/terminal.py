@@ -1,7 +1,10 @@
 """A pseudo-terminal that stands in for a USB serial adapter."""
 
+import fcntl
 import os
 import select
+import struct
+import termios
 import threading
 import time
 import tty
@@ -42,6 +45,28 @@ class PseudoTerminal:
                 for end in self._ends:
                     os.close(end)
                 self._ends = None
+
+    @property
+    def unread_bytes(self) -> int:
+        with self._lock:
+            if self._ends is None:
+                return 0
+            select.select([self._ends[1]], [], [], 0)  # Makes the system pass on what was only just written.
+            return int(struct.unpack("i", fcntl.ioctl(self._ends[1], termios.FIONREAD, bytes(4)))[0])
+
+    def has_reader(self) -> bool:
+        """Whether another program has the device open, which shows only while we do not."""
+        with self._lock:
+            if self._ends is None:
+                return False
+            ours, device = self._ends
+            name = os.ttyname(device)
+            os.close(device)
+            poll = select.poll()
+            poll.register(ours, select.POLLHUP)
+            alone = poll.poll(0)
+            self._ends = ours, os.open(name, os.O_RDWR | os.O_NOCTTY)
+            return not alone
 
     def write(self, data: bytes) -> int:
         """How many bytes went out."""

@@ -15,11 +15,17 @@ class RigError(CommandFailedError):
     """A part of the rig did not start, or something awaited did not happen."""
 
 
-def wait_until(condition: Callable[[], T | None], what: str = "the condition", within_s: float = PATIENCE_S) -> T:
+def wait_until(
+    condition: Callable[[], T | None],
+    what: str = "the condition",
+    within_s: float = PATIENCE_S,
+    *,
+    every_s: float = 0.01,
+) -> T:
     """The first true value of `condition`. Raises RigError, naming `what` was awaited, after `within_s`."""
     deadline = time.monotonic() + within_s
     while not (value := condition()):
         if time.monotonic() > deadline:
             raise RigError(f"waited {within_s:g} s in vain for {what}")
-        time.sleep(0.01)
+        time.sleep(every_s)
     return value

@@ -1,0 +1,86 @@
+"""All the instruments of one array, and the ways in which they can fail."""
+
+import contextlib
+import math
+import random
+from collections.abc import Mapping, Sequence
+
+from drivers.port import Port
+from drivers.settings import Broker, MqttInput
+from gateway.config import Config
+from hil.rig.stand_ins import OnPort, OnTopics, speaker_for
+from hil.rig.terminal import PseudoTerminal
+
+Outlet = Port | PseudoTerminal | Broker
+
+
+def garbage(chance: random.Random) -> bytes:
+    """Line noise. Half of it has no line end, and so spoils the next line as well."""
+    return chance.randbytes(chance.randint(1, 80)) + chance.choice([b"", b"\r\n"])
+
+
+class Instruments:
+    """Speaks on each input that has one of `outlets`, which stay the caller's to close.
+
+    `lines` are the sample lines of regex inputs. Another thread than the sender may change `silent` and `stuck`, which
+    hold places in the array, and `noisy`, which holds inputs.
+    """
+
+    def __init__(self, config: Config, outlets: Mapping[str, Outlet], lines: Mapping[str, str]) -> None:
+        self.silent: set[int] = set()
+        self.stuck: set[int] = set()
+        self.noisy: set[str] = set()
+        self._names = config.names
+        self._last = [math.nan] * len(config.names)
+        self._chance = random.Random(0)
+        self._stand_ins: dict[str, OnPort | OnTopics] = {}
+        with contextlib.ExitStack() as stack:
+            for name, outlet in outlets.items():
+                settings, channels = config.inputs[name], config.sensors_on(name)
+                if not channels:
+                    continue
+                if isinstance(outlet, Broker):
+                    self._stand_ins[name] = OnTopics(outlet, channels)
+                elif not isinstance(settings, MqttInput):
+                    self._stand_ins[name] = OnPort(outlet, speaker_for(settings, channels, lines.get(name, "")))
+                stack.callback(self._stand_ins[name].close)
+            self._open = stack.pop_all()
+
+    @property
+    def have_room(self) -> bool:
+        """Whether the far ends keep up."""
+        return all(stand_in.has_room for stand_in in self._stand_ins.values())
+
+    def send(self, row: Sequence[float]) -> None:
+        """One unscaled value for each sensor, or NaN for none."""
+        values = {}
+        for place, (name, value) in enumerate(zip(self._names, row, strict=True)):
+            if place in self.stuck and not math.isnan(self._last[place]):
+                value = self._last[place]
+            elif not math.isnan(value):
+                self._last[place] = value
+            values[name] = math.nan if place in self.silent else float(value)
+        for name, stand_in in self._stand_ins.items():
+            if name in self.noisy:
+                stand_in.send_raw(garbage(self._chance))
+            stand_in.send(values)
+
+    def fall_silent(self) -> None:
+        """Without this, instruments that are polled would answer with their last values for ever."""
+        self.send([math.nan] * len(self._names))
+
+    def unplug(self, input_name: str) -> None:
+        if input_name in self._stand_ins:
+            self._stand_ins[input_name].set_plugged(False)
+
+    def plug(self, input_name: str) -> None:
+        if input_name in self._stand_ins:
+            self._stand_ins[input_name].set_plugged(True)
+
+    def flush(self) -> None:
+        """Wait until all that was sent has been taken. Raises RigError if some of it was not."""
+        for stand_in in self._stand_ins.values():
+            stand_in.flush()
+
+    def close(self) -> None:
+        self._open.close()

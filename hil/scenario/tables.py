@@ -1,0 +1,60 @@
+"""The tables of a scenario file, as written. docs/bench.md explains each key. Times count from the scenario's start."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from drivers.table import PositiveSeconds, Table
+
+VERSION = 1
+
+SensorName = Annotated[int, Meta(ge=1)] | str  # A place from 1 suits any array.
+Positive = Annotated[float, Meta(gt=0)]
+
+
+class Heading(Table, frozen=True, kw_only=True):
+    """The keys above the first table."""
+
+    version: int
+    about: str = ""
+    config: Path | None = None
+    duration_s: PositiveSeconds
+    seed: int = 1
+
+
+class Air(Table, frozen=True, kw_only=True):
+    level: float | None = None
+    noise: Annotated[float, Meta(ge=0)] | None = None
+
+
+class Recording(Table, frozen=True, kw_only=True):
+    file: Path
+    speed: Positive = 1.0
+    options: tuple[str, ...] = ()
+
+
+class Leak(Table, frozen=True, kw_only=True):
+    at_s: float
+    sensor: SensorName
+    rise: Positive | None = None
+    hop_s: PositiveSeconds | None = None
+    lasts_s: PositiveSeconds | None = None
+
+
+class Fault(Table, frozen=True, kw_only=True):
+    kind: Literal["unplug", "garbage", "silent", "stuck", "broker-outage", "daemon-restart"]
+    at_s: float
+    lasts_s: PositiveSeconds | None = None
+    sensor: SensorName | None = None
+    input: str | None = None
+
+
+class Check(Table, frozen=True, kw_only=True):
+    """An `[[expect]]` or a `[[forbid]]`."""
+
+    message: Literal["alarm", "clear", "source", "status"]
+    after_s: float = 0.0
+    before_s: PositiveSeconds | None = None
+    sensor: SensorName | None = None
+    state: Literal["learning", "watching", "degraded", "blind", "offline"] | None = None
