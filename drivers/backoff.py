@@ -1,6 +1,8 @@
 """Waits between attempts that double up to a cap, with jitter, so that a fleet does not return all at once."""
 
 import random
+import threading
+import time
 
 
 class Backoff:
@@ -17,3 +19,10 @@ class Backoff:
     def reset(self) -> None:
         """Call once a connection has proved good, not merely opened: one that drops at once must still back off."""
         self._span_s = self._first_s
+
+
+def pause(duration_s: float, stop: threading.Event) -> None:
+    """As `stop.wait`, whose time-out before Python 3.11 follows the wall clock, and so its steps."""
+    deadline_s = time.monotonic() + duration_s
+    while not stop.is_set() and (left_s := deadline_s - time.monotonic()) > 0:
+        time.sleep(min(left_s, 0.1))

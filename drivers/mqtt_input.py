@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 
 from paho.mqtt.matcher import MQTTMatcher
 
+from drivers.backoff import pause
 from drivers.broker import BrokerLink, Message
 from drivers.decoders.outcome import UnreadableError
 from drivers.decoders.payload import MAX_PAYLOAD_BYTES, PayloadDecoder
@@ -99,7 +100,7 @@ class MqttDriver:
 
     def _sample(self, subscription: Subscription, client_id: str, stop: threading.Event) -> None:
         while self._listen([subscription], client_id, lambda _problem: None, stop):
-            stop.wait(PAUSE_S)
+            pause(PAUSE_S, stop)
 
     def _listen(
         self,

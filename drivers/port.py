@@ -20,7 +20,7 @@ from urllib.parse import urlsplit
 
 import serial
 
-from drivers.backoff import Backoff
+from drivers.backoff import Backoff, pause
 from drivers.decoders.outcome import Mistakes
 from drivers.outlet import Outlet
 from drivers.settings import Wire
@@ -121,7 +121,7 @@ def keep_open(
             outlet.problem(str(error))
         if began_s is not None and time.monotonic() - began_s > PROVEN_S:
             backoff.reset()
-        stop.wait(backoff.next_delay_s())
+        pause(backoff.next_delay_s(), stop)
 
 
 def mistakes(settings: Wire) -> Mistakes:

@@ -54,7 +54,7 @@ class SerialDriver:
             elif not in_step:
                 self._outlet.explain(chunk, self._sensors, "bytes arrive, but no whole line or frame yet")
             if len(chunk) >= PACED_BYTES:
-                stop.wait(len(chunk) / ports.MAX_BYTES_PER_S)
+                time.sleep(len(chunk) / ports.MAX_BYTES_PER_S)
 
     def _decode(self, decoder: Decoder, messages: list[bytes]) -> None:
         """Of more messages than the limit allows, the newest are kept."""

@@ -89,21 +89,23 @@ class Probe:
 
     def _trouble(self, sensor: Sensor, heard: Heard, now_s: float) -> tuple[bytes, str]:
         """What is wrong, if anything, and the message that shows it best."""
-        problem = self._problems.get(sensor.input)
-        if heard.value is not None and not heard.fault:
-            silent_s = now_s - heard.times_s[-1]
-            stale_s = self._config.stale_after_s(sensor)
-            usual_s = heard.interval_s if not sensor.on_change else None
-            if silent_s <= min(stale_s, max(OVERDUE_S, 3 * usual_s) if usual_s else stale_s):
-                kind = classify(sensor, heard.value)
-                return heard.raw, "" if kind == "good" else f"{kind}: {heard.value:g} before scaling"
-            if not heard.miss:
-                return heard.raw, problem or f"nothing for {format_duration(round(silent_s))}"
+        if problem := self._problems.get(sensor.input):
+            return heard.miss[0] if heard.miss else heard.raw, problem
         if heard.fault:
-            return heard.raw, problem or heard.fault
-        if heard.miss:
-            return heard.miss[0], problem or heard.miss[1]
-        return b"", problem or self._why_nothing(sensor)
+            return heard.raw, heard.fault
+        if heard.value is None:
+            return heard.miss or (b"", self._why_nothing(sensor))
+        silent_s = now_s - heard.times_s[-1]
+        if silent_s > self._patience_s(sensor, heard):
+            return heard.miss or (heard.raw, f"nothing for {format_duration(round(silent_s))}")
+        kind = classify(sensor, heard.value)
+        return heard.raw, "" if kind == "good" else f"{kind}: {heard.value:g} before scaling"
+
+    def _patience_s(self, sensor: Sensor, heard: Heard) -> float:
+        stale_s = self._config.stale_after_s(sensor)
+        if sensor.on_change or heard.interval_s is None:
+            return stale_s
+        return min(stale_s, max(OVERDUE_S, 3 * heard.interval_s))
 
     def _why_nothing(self, sensor: Sensor) -> str:
         settings = self._config.inputs[sensor.input or ""]

@@ -1,0 +1,44 @@
+import pytest
+
+from drivers.decoders.outcome import Miss, Reading
+from drivers.settings import Channel
+
+
+def read(decode, line, field="CO2"):
+    (outcome,) = decode(f"\n{line}\n".encode(), [Channel(name="a", field=field)], format="keyvalue")
+    return outcome
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "CO2: 4.5ppm, TVOC: 0ppb",
+        "eCO2=9 co2=4.5",
+        "t=1,CO2=4.5,rh=2",
+        "t=1;CO2 = 4.5 ppm;rh=2",
+        "CO2 (ppm):\t4.5",
+        "CO2=4,5 t=21,3",
+        "time: 12:30:05 CO2: 4.5",
+        "t= CO2=4.5",
+        "[I] Sensor: CO2: 4.5 | T: 20",
+    ],
+)
+def test_a_label_is_found_however_the_line_is_punctuated(decode, line):
+    assert read(decode, line) == Reading("a", 4.5)
+
+
+def test_a_label_may_hold_a_dot_and_a_field_may_be_a_place(decode):
+    assert read(decode, "PM1=3 PM2.5=8", "PM2.5") == read(decode, "PM1=3 PM2.5=8", 2) == Reading("a", 8)
+
+
+def test_the_label_defaults_to_the_sensors_name(decode):
+    assert decode(b"\na=1 b=2\n", [Channel(name="b")], format="keyvalue") == [Reading("b", 2)]
+
+
+@pytest.mark.parametrize("line", ["CO2= 5=3", "CO2=1 CO2=2", "eCO2=4"])
+def test_an_empty_repeated_or_similar_label_gives_no_reading(decode, line):
+    assert isinstance(read(decode, line), Miss)
+
+
+def test_a_missing_label_lists_those_found(decode):
+    assert read(decode, "t=1 rh=2").reason == 'no field "CO2"; found t, rh'

@@ -1,0 +1,84 @@
+import json
+
+import pytest
+
+from drivers.decoders.outcome import Fault, Miss, Reading, UnreadableError
+from drivers.decoders.payload import MAX_PAYLOAD_BYTES, PayloadDecoder, parse_stamp
+from drivers.settings import Channel
+
+NOON_S = 1767614400.0  # 2026-01-05T12:00:00Z
+
+
+def decode_one(payload, **keys):
+    (outcome,) = PayloadDecoder([Channel(name="a", **keys)]).decode(payload, retained=False, utc_s=NOON_S)
+    return outcome
+
+
+def kinds(stamps, *, retained=(), **keys):
+    decoder = PayloadDecoder([Channel(name="a", field="v", time_field="t", **keys)])
+    payloads = (json.dumps({"t": stamp, "v": 1}).encode() for stamp in stamps)
+    return [type(decoder.decode(each, retained=at in retained, utc_s=NOON_S)[0]) for at, each in enumerate(payloads)]
+
+
+@pytest.mark.parametrize("payload", [b"812", b" 812.0\n", b'"812"', b"812 ppm", b"812\0"])
+def test_a_bare_number_is_read(payload):
+    assert decode_one(payload) == Reading("a", 812)
+
+
+@pytest.mark.parametrize(("payload", "kind"), [(b"nan", Fault), (b"None", Fault), (b"", Miss), (b"8,12", Miss)])
+def test_a_bare_word_is_no_reading(payload, kind):
+    assert isinstance(decode_one(payload), kind)
+
+
+def test_json_where_a_bare_number_was_expected_lists_its_fields():
+    assert decode_one(b'{"gas": {"ppm": 1}}').reason == 'not a bare number, so set "field"; found gas.ppm'
+
+
+@pytest.mark.parametrize("payload", [b"1" + b" " * MAX_PAYLOAD_BYTES, b"[" * 9000, b"\xff", b"{"], ids=range(4))
+def test_a_payload_too_large_too_deep_or_broken_is_unreadable(payload):
+    with pytest.raises(UnreadableError):
+        decode_one(payload)
+
+
+def test_a_repeated_or_older_stamp_is_not_fresh():
+    assert kinds([10, 10, 11, 5]) == [Reading, Miss, Reading, Miss]
+
+
+def test_a_senders_clock_stepping_back_costs_one_reading():
+    assert kinds([5000, 1400, 1410]) == [Reading, Miss, Reading]
+
+
+def test_a_retained_reading_is_not_fresh_even_when_it_is_sent_again():
+    assert kinds([10, 10, 11], retained=[0]) == [Miss, Miss, Reading]
+
+
+def test_the_gateways_clock_matters_only_with_max_age():
+    stamps = [NOON_S - 90, NOON_S - 30, NOON_S + 86400]
+    assert kinds(stamps) == [Reading, Reading, Reading]
+    assert kinds(stamps, max_age_s=60) == [Fault, Reading, Reading]
+
+
+def test_a_missing_time_or_state_is_a_fault_that_names_the_field():
+    assert decode_one(b'{"v": 1}', field="v", time_field="t") == Fault("a", 'no time in field "t"')
+    assert '"ok"' in decode_one(b'{"v": 1}', field="v", valid_field="ok", valid_values=(True,)).reason
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2026-01-05T12:00:00.500000000+00:00",
+        "2026-01-05T12:00:00.5Z",
+        "2026-01-05 13:30:00.50+0130",
+        "2026-01-05T07:00:00.5-05",
+        "1767614400.5",
+        "1767614400500",
+        "1767614400500000000",
+    ],
+)
+def test_times_are_read_in_every_common_form(text):
+    assert parse_stamp(text) == pytest.approx(NOON_S + 0.5, abs=1e-3, rel=0)
+
+
+@pytest.mark.parametrize("text", ["", "noon", "2026-13-05T12:00:00", "0001-01-01T00:00:00", "2026-01-05T12:00:00+99"])
+def test_an_impossible_time_is_none(text):
+    assert parse_stamp(text) is None

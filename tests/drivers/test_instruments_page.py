@@ -1,0 +1,69 @@
+"""Every configuration in docs/instruments.md loads, and reads its samples through the real driver as the page says."""
+
+import re
+from pathlib import Path
+
+import pytest
+from msgspec.structs import replace
+
+from drivers.decoders.json_text import MAX_JSON_DEPTH
+from drivers.decoders.lines import MAX_LINE_BYTES
+from drivers.decoders.payload import MAX_PAYLOAD_BYTES
+from drivers.outlet import COUNTERS
+from drivers.rate import MESSAGES_PER_S
+from drivers.settings import Broker, MqttInput
+from gateway.config import load_config
+from gateway.engine.readings import classify
+from hil.rig.waiting import wait_until
+
+PAGE = (Path(__file__).parents[2] / "docs" / "instruments.md").read_text(encoding="utf-8")
+SECTIONS = {section.partition("\n")[0]: section for section in re.split(r"\n##+ ", PAGE) if "```toml" in section}
+
+
+@pytest.fixture
+def read_sample(start_input, start_terminal, request):
+    """The sensor's scaled value, or "fault", once its input is sent the sample."""
+
+    def read(settings, sensor, sample):
+        if isinstance(settings, MqttInput):
+            broker, listener = request.getfixturevalue("broker"), request.getfixturevalue("listener")
+            running = start_input(MqttInput(), [sensor], broker=Broker(port=broker.port))
+        else:
+            terminal = start_terminal()
+            running = start_input(replace(settings, port=str(terminal.path), parity="none"), [sensor])
+
+        def heard():
+            if settings.type == "mqtt":
+                listener.publish(sensor.topic.replace("+", "1"), sample)
+            elif settings.type == "serial" or terminal.read():
+                binary = re.fullmatch(r"(?:[0-9A-F]{2} ?){5,}", sample)
+                terminal.write(bytes.fromhex(sample) if binary else f"{sample}\r\n".encode())
+            return running.values[sensor.name] or running.faults[sensor.name]
+
+        first = wait_until(heard, f"{sensor.name} to read {sample}")[0]
+        running.close()
+        if isinstance(first, str) or classify(sensor, first) == "fault value":
+            return "fault"
+        return f"{first * sensor.scale + sensor.offset:g}"
+
+    return read
+
+
+@pytest.mark.parametrize("title", SECTIONS)
+def test_an_example_reads_its_samples_as_stated(title, tmp_path, read_sample):
+    (tmp_path / "example.toml").write_text(re.search(r"```toml\n(.*?)```", SECTIONS[title], re.DOTALL)[1])
+    config = load_config(tmp_path / "example.toml", live=True)
+    assert not config.warnings
+    samples = re.findall(r"^\| `(.*)` \| (.*) \|$", SECTIONS[title], re.MULTILINE)
+    assert samples
+    for sample, results in samples:
+        for name, stated in map(str.split, results.split(", ")):
+            sensor = config.sensors[config.names.index(name)]
+            assert read_sample(config.inputs[sensor.input], sensor, sample) == stated
+
+
+def test_the_limits_and_counters_are_those_of_the_code():
+    for limit in (f"{MAX_LINE_BYTES} bytes", f"{MAX_PAYLOAD_BYTES} bytes", f"{MAX_JSON_DEPTH} levels"):
+        assert f"| {limit} |" in PAGE
+    assert f"| {MESSAGES_PER_S} a second" in PAGE
+    assert all(f"| `{counter}` |" in PAGE for counter in COUNTERS)

@@ -1,0 +1,101 @@
+import contextlib
+import socket
+import threading
+
+import pytest
+
+from drivers.decoders.payload import MAX_PAYLOAD_BYTES
+from drivers.settings import Broker, Channel, MqttInput
+from hil.rig.waiting import wait_until
+
+A, B = Channel(name="a", topic="a"), Channel(name="b", topic="b")
+
+
+@pytest.fixture
+def subscribe(start_input, broker):
+    def start(*channels):
+        running = start_input(MqttInput(), channels, broker=Broker(port=broker.port))
+        wait_until(lambda: running.counters["connects"], "the input to subscribe")
+        return running
+
+    return start
+
+
+def test_sensors_share_a_topic_or_a_wildcard(subscribe, listener):
+    running = subscribe(Channel(name="x", topic="up/+", field="v[0]"), Channel(name="y", topic="up/+", field="v[1]"))
+    listener.publish("up/7", {"v": [1, 2]})
+    running.expect("y", 2)
+    assert running.values == {"x": [1], "y": [2]}
+
+
+def test_a_stored_reading_is_never_fresh_but_one_being_stored_is(subscribe, start_listener, broker):
+    sensor = start_listener(broker.port, "a")
+    sensor.publish("a", "1", retain=True)
+    wait_until(lambda: sensor.heard)
+    running = subscribe(A)
+    sensor.publish("a", "2", retain=True)
+    running.expect("a", 2)
+    assert running.values["a"] == [2]
+
+
+def test_subscriptions_return_after_a_reconnect_without_what_was_missed(start_input, proxy, start_listener, broker):
+    sensor = start_listener(broker.port, "a")
+    running = start_input(MqttInput(), [A], broker=Broker(port=proxy.port))
+    wait_until(lambda: running.counters["connects"])
+    proxy.cut()
+    running.expect_problem(str(proxy.port))
+    sensor.publish("a", "1")
+    wait_until(lambda: sensor.heard)
+    proxy.restore()
+    running.expect("a", 2, lambda: sensor.publish("a", "2"))
+    assert (set(running.values["a"]), running.problems[-1]) == ({2}, None)
+
+
+def test_an_input_uses_its_own_broker_if_it_names_one(start_input, start_broker, broker, listener):
+    running = start_input(MqttInput(broker=Broker(port=broker.port)), [A], broker=Broker(port=start_broker().port))
+    running.expect("a", 1, lambda: listener.publish("a", "1"))
+
+
+def test_bad_payloads_are_counted_and_spoil_nothing(subscribe, listener):
+    running = subscribe(A)
+    for payload in (b"\xff", b"[" * 5000, b"1" * (MAX_PAYLOAD_BYTES + 1), b"nan", b"3"):
+        listener.publish("a", payload)
+    running.expect("a", 3)
+    assert (running.values["a"], running.faults["a"], running.counters["unreadable"]) == ([3], ["reports nan"], 3)
+
+
+@contextlib.contextmanager
+def flooding(port):
+    """Publishes 1 on topic a, faster than any Python client can take it."""
+    stop = threading.Event()
+    with socket.create_connection(("127.0.0.1", port)) as client:
+        client.sendall(b"\x10\x0d\0\4MQTT\4\2\0\0\0\1z")
+        client.recv(4)
+
+        def send():
+            while not stop.wait(0.01):
+                client.sendall(b"\x30\x04\0\1a1" * 500)
+
+        thread = threading.Thread(target=send)
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
+
+
+@pytest.mark.mosquitto
+def test_a_flood_on_one_topic_costs_another_nothing_and_is_still_sampled(subscribe, broker, listener):
+    running = subscribe(A, B)
+    with flooding(broker.port):
+        wait_until(lambda: running.counters["connects"] >= 4, "the flood to be set apart")
+        running.expect("b", -1, lambda: listener.publish("b", "-1"))
+        running.values["a"].clear()
+        for value in range(20):
+            listener.publish("b", str(value))
+        running.expect("b", 19)
+        running.expect("a", 1)
+    assert [value for value in running.values["b"] if value >= 0] == list(range(20))
+    running.expect("a", 2, lambda: listener.publish("a", "2"))
+    assert running.problems == []
