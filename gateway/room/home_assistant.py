@@ -18,9 +18,10 @@ _Entity = tuple[str, str, dict[str, Any]]  # Home Assistant's component, our key
 
 def discovery(config: Config) -> list[tuple[str, bytes]]:
     """The topics and payloads to publish, retained."""
-    node = _identifier(f"{config.gateway.topic_prefix}/{config.gateway.id}")
+    prefix, name = config.gateway.topic_prefix, config.gateway.id
+    node = _identifier(f"plumeline_{name}" if prefix == "plumeline" else f"{prefix}/{name}")  # ACLs name this level.
     common = {
-        "device": {"identifiers": [node], "name": f"plumeline {config.gateway.id}", "model": "plumeline gateway"},
+        "device": {"identifiers": [node], "name": f"plumeline {name}", "model": "plumeline gateway"},
         "origin": {"name": "plumeline"},
         "qos": 1,
     }

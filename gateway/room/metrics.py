@@ -61,7 +61,7 @@ class Metrics(Collector):
 def _sensors(telemetry: TelemetryMessage, status: Status) -> Iterator[Metric]:
     sensors = telemetry.sensors
     for name, about, values in (
-        ("healthy", "1 unless the sensor has a fault.", {s: s not in status.faults for s in sensors}),
+        ("healthy", "1 unless the sensor is faulty or inhibited.", {s: s not in status.faults for s in sensors}),
         ("inhibited", "1 while the sensor is out of service.", {s: s in status.inhibits for s in sensors}),
         ("reading", "The last reading.", {s: now.reading for s, now in sensors.items()}),
         ("baseline", "The level of clean air.", {s: now.baseline for s, now in sensors.items()}),

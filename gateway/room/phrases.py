@@ -68,7 +68,7 @@ def troubles(station: Station) -> Iterator[str]:
     yield from (f"unreadable {leaf} message" for leaf in sorted(station.unreadable))
     if status := station.status:
         yield from (f"{part}: {reason}" for part, reason in status.problems.items())
-        for reasons in (status.faults, _inhibits(status), status.warnings):
+        for reasons in (status.faults | _inhibits(status), status.warnings):
             sensors: dict[str, list[str]] = {}
             for name, reason in reasons.items():
                 sensors.setdefault(reason, []).append(name)

@@ -160,7 +160,7 @@ def _remark(station: Station, name: str, is_source: bool) -> Text:
         remarks.append(Text("gas", "red"))
     if station.status and name in station.status.inhibits:
         remarks.append(Text("inhibited", "cyan"))
-    if station.status and name in station.status.faults:
+    elif station.status and name in station.status.faults:
         remarks.append(_text(station.status.faults[name], FAULT))
     return Text(", ").join(remarks)
 

@@ -116,6 +116,10 @@ def test_any_sensor_name_gets_an_entity_of_its_own_and_stays_text(speaker, senso
     assert shown == {name: str(2.0 + j) for j, name in enumerate(sensors)}
 
 
+def test_the_usual_gateway_has_the_name_that_the_example_acl_allows():
+    assert announce()["gas"]["device"]["identifiers"] == ["plumeline_west"]
+
+
 def test_gateways_with_like_names_are_different_devices():
     gateways = [
         {"id": "a b"},

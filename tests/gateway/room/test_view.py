@@ -21,7 +21,9 @@ def row(lines, name):
 
 def test_five_sensors_show_levels_source_faults_and_inhibits(west):
     lines = picture(
-        west.status("degraded", faults={"s5": "stale"}, inhibits={"s4": Inhibition(by="ana", remaining_s=60)}),
+        west.status(
+            "degraded", faults={"s4": "inhibited", "s5": "stale"}, inhibits={"s4": Inhibition(by="ana", remaining_s=60)}
+        ),
         west.telemetry({"s2": 2.0, "s3": 1.0, "s5": None}, probability=0.9999),
         west.alarm(in_gas=("s2", "s3")),
         west.source(),
@@ -31,7 +33,7 @@ def test_five_sensors_show_levels_source_faults_and_inhibits(west):
     assert lines[2].startswith("source s2 (90.0%, so far), near 12.5 m, onset ")
     assert [row(lines, name).count("█") for name in ("s1", "s2", "s3")] == [0, 20, 10]
     assert row(lines, "s2").endswith("90.0% source, gas")
-    assert row(lines, "s4").endswith("inhibited")
+    assert row(lines, "s4").count("inhibited") == 1
     assert row(lines, "s5").endswith("stale")
 
 

@@ -1,0 +1,1 @@
+"""What `plumeline check` says beyond a configuration's mistakes."""
