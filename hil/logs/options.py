@@ -1,12 +1,91 @@
+"""What a user can say about a log that does not say it itself. Every command that takes a log has these options."""
+
 import argparse
-from dataclasses import dataclass
+import io
+import re
+from dataclasses import dataclass, fields
+from datetime import timedelta, timezone, tzinfo
 from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from gateway.durations import parse_duration
+
+UNIT_S = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "m": 60.0, "h": 3600.0, "d": 86400.0}
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LogOptions:
+    """Each value is as on the command line, and None leaves the matter to the file."""
+
     period_s: float | None = None
+    time_column: list[str] | None = None
+    time_unit: str | None = None
+    time_format: str | None = None
+    date_order: str | None = None
+    time_zone: tzinfo | None = None
+    backwards: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    @classmethod
+    def from_arguments(cls, args: argparse.Namespace) -> "LogOptions":
+        return cls(**{field.name: getattr(args, field.name) for field in fields(cls)})
 
 
 def add_log_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("logs", nargs="+", type=Path, metavar="LOG")
+    parser.add_argument(
+        "logs", nargs="+", type=Path, metavar="LOG", help="a logger's file or a flight recording; several in a row"
+    )
+    add = parser.add_argument_group("reading the log", "Rarely needed: a message asks for one when it is.").add_argument
+    add("--period", dest="period_s", type=_period, metavar="DURATION", help="time between rows, in place of any stamps")
+    add("--time-column", action="append", metavar="COLUMN", help="its header, or place from 1; twice for date and time")
+    add("--time-unit", choices=UNIT_S, help="of a time that is a plain number")
+    add("--time-format", metavar="FORMAT", help='of an unusual stamp, as for strptime: "%%j/%%Y %%H%%M"')
+    add("--date-order", choices=DATE_ORDERS, help="of dates such as 01/02/26")
+    add("--time-zone", type=_zone, metavar="ZONE", help="of stamps that name none: Europe/Oslo, UTC-5 (default: UTC)")
+    add(
+        "--backwards",
+        choices=("join", "skip", "sort"),
+        help="where time runs backwards: carry on from the row before, drop rows until it catches up, or sort the rows",
+    )
+    add("--separator", choices=SEPARATORS, help="between cells")
+    add("--decimal", choices=DECIMAL_MARKS, help="the decimal mark")
+    add("--encoding", type=_encoding, help="such as cp1251 (default: Unicode, else Windows-1252)")
+
+
+def parse_offset(text: str) -> timezone | None:
+    """The zone of "+01:00", "-0500" or "UTC+2"."""
+    match = re.fullmatch(r"(?:UTC|GMT)? ?([+-])([01]?[0-9])(?::?([0-5][0-9]))?", text)
+    if match is None:
+        return None
+    offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+    return timezone(-offset if match[1] == "-" else offset)
+
+
+def _period(text: str) -> float:
+    try:
+        period_s = parse_duration(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    if not 0 < period_s <= UNIT_S["d"]:
+        raise argparse.ArgumentTypeError("a period is more than 0s and at most 1d")
+    return period_s
+
+
+def _zone(text: str) -> tzinfo:
+    try:
+        return parse_offset(text) or ZoneInfo(text)
+    except (KeyError, ValueError, OSError):
+        raise argparse.ArgumentTypeError(f"unknown zone {text!r}; write it as Europe/Oslo or UTC-5") from None
+
+
+def _encoding(text: str) -> str:
+    try:
+        io.TextIOWrapper(io.BytesIO(b"text"), text, errors="replace").read()
+    except (LookupError, ValueError):
+        raise argparse.ArgumentTypeError(f"unknown encoding {text!r}; examples are cp1251 and shift_jis") from None
+    return text

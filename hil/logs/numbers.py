@@ -1,0 +1,81 @@
+"""Cells to numbers, with either decimal mark, grouped thousands and stuck-on units.
+
+Only a number such as 1,234 or 1.234 depends on the file's habits; any other shows for itself which mark it uses.
+"""
+
+import math
+import re
+from collections.abc import Iterable
+
+NO_READING = frozenset(
+    ["", "-", "--", "---", "?", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "no data", "unknown", "unavailable"]
+)
+
+_UNIT = (
+    r"(?:pp[mbt]v?|(?:vol)?% ?(?:lel|vol|v/v|rh)?|[mµμun]?g/m[3³]|[µμu]mol/mol|m?[va]|[km]?(?:ohms?|ω)|°[cf]|[hk]?pa)"
+)
+_NUMBER = re.compile(
+    r"[<>]? ?(?P<sign>[-+−]?)"
+    r"(?P<digits>\d{1,3}(?:(?P<group>[.,'\u2019 \xa0\u202f])\d{3})(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d*)?"
+    r"|\d+(?:[.,]\d*)?|[.,]\d+)"
+    rf"(?P<exponent>e[-+]?\d+)?\s?{_UNIT}?",
+    re.IGNORECASE,
+)
+_EITHER = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+_NOT_DIGITS = re.compile(r"\D")
+
+
+class AmbiguousNumberError(Exception):
+    """The number in the message reads a thousand times larger with one decimal mark than with the other."""
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell.strip()) is not None
+
+
+def reads_either_way(cell: str, mark: str) -> bool:
+    match = _NUMBER.fullmatch(cell.strip())
+    return match is not None and mark in match["digits"] and _own_mark(match) is None
+
+
+def marks_shown(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that these cells show beyond doubt."""
+    matches = (_NUMBER.fullmatch(cell.strip()) for cell in cells)
+    return {mark for match in matches if match and (mark := _own_mark(match))}
+
+
+def _own_mark(match: re.Match[str]) -> str | None:
+    """The number's decimal mark, "" if it has none, and None if its one mark may as well group thousands."""
+    digits = match["digits"]
+    if _EITHER.fullmatch(digits) and not match["exponent"]:
+        return None
+    marks = [char for char in digits if char in ".,"]
+    return marks[-1] if marks and digits.count(marks[-1]) == 1 else ""
+
+
+class Numbers:
+    """Reads cells. `lone` says what the mark in 1.234 or 1,234 is taken for: True for decimals, False for grouping."""
+
+    def __init__(self, lone: dict[str, bool]) -> None:
+        self._lone = lone
+        self.quick = self._comma if lone.get(",") else float if lone.get(".") else self.read
+
+    def _comma(self, cell: str) -> float:
+        return self.read(cell) if "." in cell else float(cell.replace(",", "."))
+
+    def read(self, cell: str) -> float:
+        """NaN for no reading. Raises ValueError for anything else that is not a number. `quick` may raise for more."""
+        cell = cell.strip()
+        if cell.lower() in NO_READING:
+            return math.nan
+        match = _NUMBER.fullmatch(cell)
+        if match is None:
+            return float(cell)  # Infinity, or the error.
+        digits, mark = match["digits"], _own_mark(match)
+        if mark is None:
+            if digits[-4] not in self._lone:
+                raise AmbiguousNumberError(cell)
+            mark = digits[-4] if self._lone[digits[-4]] else ""
+        whole, _, fraction = digits.rpartition(mark) if mark else (digits, "", "")
+        value = float(f"{_NOT_DIGITS.sub('', whole)}.{fraction}{match['exponent'] or ''}")
+        return -value if match["sign"] in ("-", "−") else value

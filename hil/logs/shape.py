@@ -1,0 +1,186 @@
+"""Finds the table in a file's first lines: its header, the row where data begins, and what each column holds.
+
+The header is the line that names the most sensors. Failing that it is the likeliest line above the data, or none.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gateway.errors import InputError
+from hil.logs.cells import PREFIX_NAME, Kind, Named, Separated, kind, spread
+from hil.logs.headers import Header, bare, fold, names_time
+from hil.logs.text import Line
+
+_VALUES: tuple[Kind, ...] = ("stamp", "date", "clock", "number")
+
+Cells = list[str]
+
+
+class NoRowsError(InputError):
+    """A file is empty, or has only a heading."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """`rows` are the sample's data rows, padded to `width`. `preamble` is the text above them."""
+
+    splitter: Separated | Named
+    header: Header
+    header_line: int
+    units: Cells
+    preamble: frozenset[str]
+    first_line: int
+    width: int
+    common_widths: frozenset[int]
+    kinds: list[Kind]
+    rows: list[tuple[int, Cells]]
+
+    def column(self, place: int) -> list[str]:
+        return [cells[place].strip() for _, cells in self.rows if place < len(cells)]
+
+
+def find_shape(file: str, sample: Sequence[Line], splitter: Separated | Named, wanted: Sequence[str]) -> Shape:
+    split = [(number, splitter.split(line)) for number, line in sample]
+    named_at, end = (None, None) if isinstance(splitter, Named) else _named_section(split, wanted, splitter)
+    body_at = 0 if named_at is None else named_at + 1
+    body = split[body_at:end]
+    widths = _common_widths([cells for _, cells in body])
+    if not widths:
+        raise NoRowsError(f"{file}: no rows of readings found; a log is text with one row of numbers to a line")
+    width = widths[0]
+    kinds = _column_kinds(spread([cells for _, cells in body if len(cells) in widths]), max(widths))
+    start = next((at for at, (_, cells) in enumerate(body) if len(cells) in widths and _is_data(cells, kinds)), 0)
+    above = split[: body_at + start]
+    header_at = _likeliest_header(above, width) if named_at is None else named_at
+    names: Cells = []
+    if isinstance(splitter, Named):
+        names, header_at = splitter.names, None
+    elif header_at is not None:
+        names = _aligned(_header_cells(split[header_at][1], splitter), kinds, width, splitter)
+    below = above[header_at + 1 :] if header_at is not None else []
+    # What has digits between the header and the first whole row is a damaged row, not part of the heading.
+    damaged = [number for number, cells in below if cells and cells[0].strip()[:1].isdigit() and len(cells) != width]
+    return Shape(
+        splitter=splitter,
+        header=Header(names),
+        header_line=body[start][0] if header_at is None else split[header_at][0],
+        units=below[0][1] if below else [],
+        preamble=frozenset(line.strip() for _, line in sample[: len(above)]),
+        first_line=min([body[start][0], *damaged]),
+        width=width,
+        common_widths=frozenset(widths),
+        kinds=kinds,
+        rows=[(number, cells + [""] * (width - len(cells))) for number, cells in body[start:] if len(cells) in widths],
+    )
+
+
+def filled(cells: Sequence[str]) -> int:
+    """How many cells there are, not counting empty ones at the end."""
+    return next((place for place in range(len(cells), 0, -1) if cells[place - 1].strip()), 0)
+
+
+def _named_section(
+    split: Sequence[tuple[int, Cells]], wanted: Sequence[str], splitter: Separated
+) -> tuple[int | None, int | None]:
+    """Where the line is that names the most sensors, and where a different header ends its rows."""
+    some = spread(wanted, 8)
+    stems = [bare(name) for name in some]
+    scores: dict[int, tuple[int, bool]] = {}
+    for at, (_, cells) in enumerate(split):
+        text = fold(" ".join(cells)) if stems else ""
+        if any(stem in text for stem in stems):
+            header = Header(_header_cells(cells, splitter))
+            count, timed = sum(bool(header.places(name)) for name in some), any(map(names_time, header.names))
+            if count and (timed or not _has_values(cells[splitter.prefixed :])):
+                scores[at] = (count, timed)
+    if not scores:
+        return None, None
+    best = max(scores, key=scores.__getitem__)
+    for at in (at for at in scores if at > best and scores[at] == scores[best]):
+        if split[at][1][splitter.prefixed :] != split[best][1][splitter.prefixed :]:
+            if any(_has_values(cells) for _, cells in split[best + 1 : at]):
+                return best, at
+            best = at
+    return best, None
+
+
+def _has_values(cells: Cells) -> bool:
+    return any(kind(cell) in _VALUES for cell in cells)
+
+
+def _common_widths(rows: Sequence[Cells]) -> list[int]:
+    """The numbers of cells that data rows have, the usual one first. Some programs leave out empty cells at the end."""
+    numeric = [cells for cells in rows if _has_values(cells)]
+    counts = Counter(map(len, numeric[len(numeric) // 2 :] + numeric))
+    ranked = sorted(counts, key=lambda width: -counts[width] * width)
+    if len(numeric) < 30:  # Too few to tell a habit from an accident.
+        return ranked[:1]
+    return ranked[:1] + [width for width in ranked[1:] if counts[width] >= counts.total() / 5]
+
+
+def _column_kinds(rows: Sequence[Cells], width: int) -> list[Kind]:
+    kinds: list[Kind] = []
+    for place in range(width):
+        counts = Counter(kind(cells[place]) for cells in rows if place < len(cells))
+        del counts["empty"]
+        if counts["number"] and counts["stamp"] and counts["stamp"] < 0.9 * counts.total():
+            counts["stamp"] = 0  # Some long numbers spell a date by chance.
+        values = sum(counts[value] for value in _VALUES)
+        if counts["text"] > 4 * values:
+            kinds.append("text")
+        else:
+            kinds.append(max(_VALUES, key=counts.__getitem__) if values else "empty")
+    return kinds
+
+
+def _is_data(cells: Cells, kinds: Sequence[Kind]) -> bool:
+    """By its first column of times if there is one, or else of numbers."""
+    found = [(expected, kind(cell)) for expected, cell in zip(kinds, cells, strict=False)]
+    firm = [pair for pair in found if pair[0] in _VALUES]
+    if not firm or found[0] == ("empty", "text") or cells[0].lstrip().startswith("#"):
+        return False
+    expected, got = next((pair for pair in firm if pair[0] != "number"), firm[0])
+    numbers = [pair[1] for pair in firm if pair[0] == "number"]
+    return got in (expected, "empty") and set(numbers) != {"text"} and any(pair[1] in _VALUES for pair in firm)
+
+
+def _likeliest_header(above: Sequence[tuple[int, Cells]], width: int) -> int | None:
+    def score(at: int) -> tuple[bool, int, int]:
+        cells = above[at][1]
+        return any(map(names_time, cells)), len({cell.strip() for cell in cells} - {""}), at
+
+    fitting = [
+        at
+        for at, (_, cells) in enumerate(above)
+        if (filled(cells) >= width / 2 or len(cells) == width)
+        and (len(cells) >= width - 2 or any(map(names_time, cells)))
+        and sum(kind(cell) == "text" for cell in cells) >= max(1, filled(cells) / 2)
+    ]
+    return max(fitting[-4:], key=score, default=None)
+
+
+def _header_cells(cells: Cells, splitter: Separated) -> Cells:
+    """Among spaces, a unit in brackets belongs to the name before it, and a comment mark to nothing."""
+    if splitter.separator != " ":
+        return cells
+    stamp = cells[: splitter.prefixed]
+    text = " ".join(cell.replace(" ", "\xa0") for cell in cells[len(stamp) :]).lstrip("# ")
+    return stamp + [name.replace("\xa0", " ") for name in re.findall(r"[^ ]+(?: \([^)]*\)| \[[^\]]*\](?= |$))?", text)]
+
+
+def _aligned(names: Cells, kinds: Sequence[Kind], width: int, splitter: Separated) -> Cells:
+    """The names, moved to stand over their columns where the rows have cells that the header leaves out."""
+    if splitter.prefixed:
+        return [PREFIX_NAME, *names[1:]] if len(names) <= width or names[0] else names[1:]
+    missing = width - len(names)
+    at = next((place for place, name in enumerate(names) if names_time(name)), None)
+    if missing <= 0 or at is None:
+        return names
+    if kinds[at] == "date" and kinds[at + 1] in ("clock", "date") and not any(map(names_time, names[at + 1 : at + 2])):
+        spans = missing if splitter.separator == " " else 1  # One name over a date, a time, and perhaps AM or a zone.
+        return [*names[: at + 1], *[""] * spans, *names[at + 1 :]]
+    if missing == 1 and kinds[at] == "number" and kinds[at + 1] in ("stamp", "date", "clock"):
+        return ["", *names]  # R numbers its rows in a column without a header.
+    return names

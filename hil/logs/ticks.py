@@ -1,0 +1,48 @@
+"""Rows to ticks. The first row is the tick at 0, and each row belongs to the nearest tick.
+
+Rows that share a tick are gathered as the daemon gathers readings. A gap is ticked through, with no readings, for long
+enough that every sensor goes stale. After that the time jumps, as it does for a daemon that was stopped.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from gateway.config import Config
+from gateway.engine.readings import Readings, Tally
+
+MIN_GAP_TICKS = 10_000
+MAX_GAP_TICKS = 100_000
+
+
+def gap_limit_ticks(config: Config) -> int:
+    stale_s = max(map(config.stale_after_s, config.sensors))
+    return min(max(MIN_GAP_TICKS, math.ceil(2 * stale_s / config.tick_s)), MAX_GAP_TICKS)
+
+
+def to_ticks(rows: Iterable[tuple[float, list[float]]], config: Config) -> Iterator[tuple[float, Readings]]:
+    tick_s, tally, gap_limit = config.tick_s, Tally(config.sensors), gap_limit_ticks(config)
+    tick, shared = 0, False
+    waiting: list[float] | None = None  # The tick's only row so far, which needs no tally.
+
+    def add(values: list[float]) -> None:
+        for index, value in enumerate(values):
+            tally.add(index, value)
+
+    for time_s, values in rows:
+        nearest = int(time_s / tick_s + 0.500001)
+        if waiting is None:
+            waiting = values
+        elif nearest == tick:
+            if not shared:
+                add(waiting)
+            add(values)
+            shared = True
+        else:
+            yield tick * tick_s, tally.take() if shared else Readings(np.array(waiting))
+            for empty in range(tick + 1, min(nearest, tick + 1 + gap_limit)):
+                yield empty * tick_s, Readings(np.full(len(values), math.nan))
+            tick, waiting, shared = nearest, values, False
+    if waiting is not None:
+        yield tick * tick_s, tally.take() if shared else Readings(np.array(waiting))

@@ -1,0 +1,125 @@
+"""A whole replay in fixed memory.
+
+Ticks go into at most MAX_BINS bins of equal length, which double whenever the replay outgrows them. A bin keeps its
+extremes and never a mean, so one tick of gas in a week still shows.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gateway.config import Config
+from gateway.engine import Engine
+from gateway.engine.events import Alarm, Event, Source, Status
+from hil.report.story import Story
+
+MAX_BINS = 768
+MAX_LEAKS = 200
+MAX_ENTRIES_A_TOPIC = 300
+
+STATES = ("watching", "learning", "degraded", "blind")  # From best to worst, since a bin keeps the worst.
+INHIBITED, FAULTY = 1, 2
+
+Array = NDArray[np.float64]
+
+
+@dataclass
+class Leak:
+    event: str | None
+    raised_s: float
+    cleared_s: float | None = None
+    source: Source | None = None
+    onset_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Binned:
+    """The first four are by bin, and the rest by sensor and bin. NaN means not known."""
+
+    low_odds: Array
+    high_odds: Array
+    in_alarm: Array
+    state: Array
+    low_reading: Array
+    high_reading: Array
+    baseline: Array
+    level: Array
+    source: Array
+    outage: Array
+
+
+class History:
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.bin_ticks, self.last_tick, self.threshold = 1, 0, 0.0
+        self.leaks: list[Leak] = []
+        self.entries: list[tuple[float, str, str]] = []
+        self.entry_counts = {"alarm": 0, "source": 0, "status": 0}
+        self.story = Story()
+        count = len(config.sensors)
+        # One table of maxima, with minima negated, so that one call folds a tick into its bin.
+        self._table = np.full((MAX_BINS, 4 + 6 * count), np.nan)
+        self._now = np.full(4 + 6 * count, np.nan)
+        self._sensor_columns = self._now[4:].reshape(6, count)
+        self._guessed_bin = -1
+
+    @property
+    def bins(self) -> int:
+        return self.last_tick // self.bin_ticks + 1
+
+    @property
+    def duration_s(self) -> float:
+        return self.last_tick * self.config.tick_s
+
+    @property
+    def span_s(self) -> float:
+        return self.bins * self.bin_ticks * self.config.tick_s
+
+    def binned(self) -> Binned:
+        table = self._table[: self.bins]
+        high_odds, low_odds, in_alarm, state = table[:, :4].T
+        high, low, baseline, level, source, outage = table[:, 4:].reshape(self.bins, 6, -1).transpose(1, 2, 0)
+        return Binned(-low_odds, high_odds, in_alarm, state, -low, high, baseline, level, source, outage)
+
+    def add(self, time_s: float, engine: Engine, events: Sequence[Event]) -> None:
+        self.last_tick, self.threshold = round(time_s / self.config.tick_s), engine.threshold
+        while self.bins > MAX_BINS:
+            self._table[: MAX_BINS // 2] = np.fmax(self._table[::2], self._table[1::2])
+            self._table[MAX_BINS // 2 :] = np.nan
+            self.bin_ticks, self._guessed_bin = 2 * self.bin_ticks, -1
+        for event in events:
+            self._note(time_s, event)
+        now, at = self._now, self.bins - 1
+        high, negated_low, baseline, level, source, _ = self._sensor_columns
+        now[0], now[1], now[2] = engine.log_odds, -engine.log_odds, engine.alarm.state == "alarm"
+        high[:], baseline[:], level[:] = engine.readings, engine.baselines, engine.levels
+        np.negative(high, out=negated_low)
+        if not now[2]:
+            source[:] = np.nan
+            if engine.log_odds > 0 and at != self._guessed_bin:  # The source pass is too dear for every tick.
+                source[:], self._guessed_bin = engine.source_posterior(), at
+        np.fmax(self._table[at], now, out=self._table[at])
+
+    def _note(self, time_s: float, event: Event) -> None:
+        if text := self.story.tell(event):
+            self.entry_counts[event.topic] += 1
+            if self.entry_counts[event.topic] <= MAX_ENTRIES_A_TOPIC:
+                self.entries.append((time_s, event.topic, text))
+        leak = self.leaks[-1] if self.leaks else None
+        if isinstance(event, Status):
+            self._now[3] = STATES.index(event.state)
+            self._sensor_columns[5] = [
+                FAULTY if name in event.faults else INHIBITED if name in event.inhibits else 0
+                for name in self.config.names
+            ]
+        elif isinstance(event, Source):
+            self._sensor_columns[4] = [event.posterior.get(name, 0.0) for name in self.config.names]
+            if leak and leak.event == event.event:
+                leak.source, leak.onset_s = event, time_s - event.onset_age_s
+        elif isinstance(event, Alarm) and (leak is None or leak.event != event.event):
+            if event.state == "alarm" and len(self.leaks) < MAX_LEAKS:
+                self.leaks.append(Leak(event.event, time_s))
+        elif leak and event.state == "clear" and leak.cleared_s is None:
+            leak.cleared_s = time_s
