@@ -20,7 +20,7 @@ from hil.logs.layout import columns_wanted
 from hil.logs.notes import Notes
 from hil.logs.options import LogOptions
 from hil.logs.progress import progress_bar
-from hil.logs.recordings import Frame, Recording, frames, is_recording
+from hil.logs.recordings import Frame, Recording, frames, is_recording, is_stub
 from hil.logs.series import series_rows
 from hil.logs.shape import NoRowsError
 from hil.logs.stamps import utc_from
@@ -95,7 +95,7 @@ class Log:
 
     def _open_recordings(self) -> None:
         recorded = [recording.file for recording in self._recordings]
-        if others := [file for file in self._files if file not in recorded and file.size]:
+        if others := [file for file in self._files if file not in recorded and not is_stub(file)]:
             raise InputError(f"{others[0].name}: is not a flight recording, as {recorded[0].name} is; read them apart")
         first = next(frames(self._recordings, self.config.tick_s, self.notes), None)
         if first is None:

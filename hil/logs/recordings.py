@@ -18,11 +18,12 @@ from gateway.errors import InputError
 from gateway.recorder.records import VERSION, Applied, Start, Tick, Versioned
 from hil.logs.headers import list_names
 from hil.logs.notes import Notes
-from hil.logs.text import TextFile
+from hil.logs.text import CUT, TextFile
 
 MAX_RECORD_CHARS = 32 << 20
 SAME_CLOCK_S = 60.0
 
+_OPENING = '{"record":"plumeline-recording"'
 _RECORDS = msgspec.json.Decoder(Tick | Applied)
 
 
@@ -40,8 +41,16 @@ class Frame:
 
 
 def is_recording(file: TextFile) -> bool:
-    _, first = next(file.lines(), (0, ""))
-    return first.startswith("{") and f'"{Versioned.__struct_config__.tag}"' in first[:100]
+    return _opening(file).startswith(_OPENING)
+
+
+def is_stub(file: TextFile) -> bool:
+    """Whether this is all that a power cut left of a recording's first bytes."""
+    return _OPENING.startswith(_opening(file))
+
+
+def _opening(file: TextFile) -> str:
+    return next(file.lines(), (0, ""))[1][:100].replace(" ", "").rstrip(CUT)
 
 
 class Recording:
