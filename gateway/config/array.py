@@ -83,7 +83,7 @@ class Config:
 
     @property
     def clear_after_s(self) -> float:
-        return self._or_at_least(self.detector.clear_after_s, seconds=300, ticks=20)
+        return self._or_at_least(self.detector.clear_after_s, seconds=300, ticks=30)
 
     def stale_after_s(self, sensor: Sensor) -> float:
         return self._or_at_least(sensor.stale_after_s, seconds=3600 if sensor.on_change else 30, ticks=5)

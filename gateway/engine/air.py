@@ -8,7 +8,7 @@ import numpy as np
 
 from gateway.config.array import Config
 from gateway.engine.blocks import MAD_TO_SIGMA, OUTLIER_SIGMAS, Block, block_ticks
-from gateway.engine.readings import Flags, Vector, per_sensor
+from gateway.engine.readings import Flags, Vector, is_known, per_sensor
 
 LEARNING_BLOCKS = (5, 64)  # The fewest blocks that learning needs, and the most that it looks back on.
 MEMORY_S = 86400.0  # Spread is remembered over a whole day's weather.
@@ -49,7 +49,7 @@ class CleanAir:
 
     @property
     def learned(self) -> Flags:
-        return ~np.isnan(self.level)
+        return is_known(self.level)
 
     @property
     def spread(self) -> Vector:
@@ -59,7 +59,7 @@ class CleanAir:
     @property
     def autocorrelation(self) -> Vector:
         """Between one reading and the next."""
-        return np.clip(1 - self.jitter / np.maximum(self.variance + self.wander, 1e-300), 0.0, 1.0)
+        return np.maximum(1 - self.jitter / np.maximum(self.spread**2, self.jitter + 1e-300), 0.0)
 
     @property
     def adc_step(self) -> Vector:
@@ -70,7 +70,13 @@ class CleanAir:
     def summed_variance(self) -> Vector:
         """What each reading adds to the variance of a sum over a block: more than its own, if they are correlated."""
         readings = np.maximum(self._block_s / self.interval_s, 1.0)
-        return np.maximum(self.variance + self.flutter, self.flutter * readings)
+        summed: Vector = np.maximum(self.noise**2, self.flutter * readings)
+        return summed
+
+    @property
+    def noise(self) -> Vector:
+        """Standard deviation of one reading about the air of the moment."""
+        return np.sqrt(self.variance + self.flutter)
 
     @property
     def slow_wander(self) -> Vector:

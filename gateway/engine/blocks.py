@@ -4,12 +4,11 @@ Whatever changes slowly (the baseline, the noise, whether a sensor is stuck) is 
 pays only for copying its row.
 """
 
-from typing import NamedTuple
-
 import numpy as np
+from msgspec import Struct
 
 from gateway.config.array import Config
-from gateway.engine.readings import Vector, per_sensor
+from gateway.engine.readings import Vector, is_known, per_sensor
 
 BLOCK_S = 30.0
 MAD_TO_SIGMA = 1.4826
@@ -21,7 +20,7 @@ def block_ticks(config: Config) -> int:
     return int(np.clip(round(min(BLOCK_S, config.learn_s / 6) / config.tick_s), 1, 1000))
 
 
-class Block(NamedTuple):
+class Block(Struct, frozen=True):
     """Per sensor, a summary that one wild reading cannot move. NaN where there was no reading."""
 
     count: Vector
@@ -60,7 +59,7 @@ class Window:
         return _medians(self._rows[(self.ticks - 1 - np.arange(min(ticks, len(self._rows)))) % len(self._rows)])
 
     def _summarise(self) -> Block:
-        rows, fresh = self._rows, ~np.isnan(self._rows)
+        rows, fresh = self._rows, is_known(self._rows)
         count = fresh.sum(axis=0, dtype=np.float64)
         per_reading = 1 / np.where(count, count, np.nan)
         median = _medians(rows)
@@ -88,6 +87,6 @@ class Window:
 
 def _medians(rows: Vector) -> Vector:
     """Of each column, ignoring NaN, which sorts last. Between two middle values, the lower."""
-    middle = np.maximum((rows == rows).sum(axis=0) - 1, 0) // 2
+    middle = np.maximum(is_known(rows).sum(axis=0) - 1, 0) // 2
     medians: Vector = np.sort(rows, axis=0)[middle, np.arange(rows.shape[1])]
     return medians

@@ -16,7 +16,7 @@ from gateway.engine.events import Alarm, Event, Source, Status
 from gateway.engine.footprint import ring_ticks
 from gateway.engine.incident import Incident
 from gateway.engine.posterior import Floats, Posterior
-from gateway.engine.readings import Flags, Readings, Vector, signs
+from gateway.engine.readings import Flags, Readings, Vector, is_known, signs
 from gateway.engine.sensing import Sensing
 from gateway.engine.source import EvidenceRing, Origin
 from gateway.engine.spread import Spread
@@ -247,7 +247,7 @@ class Engine:
         self._check_event(command.event)
         advance(self._incident.phase, "reset")
         # A faulty sensor can never show clean air, so a reset is how an operator vouches for it.
-        if (present := self._sensing.plume.present & ~np.isnan(self._sensing.health.latest)).any():
+        if (present := self._sensing.plume.present & is_known(self._sensing.health.latest)).any():
             raise RefusedError(f"gas is still present at {', '.join(self._named(present))}")
         if self._incident.phase in IN_GAS:
             self._rearm()

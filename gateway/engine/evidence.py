@@ -23,6 +23,7 @@ GAS_PER_RISE = 0.5  # A large rise earns this much per min_rise from every readi
 CLEAN_PER_S = 0.2  # Plumes come and go and skip sensors, so clean air counts only this much against a leak...
 CLEAN_PER_READING = 1.0  # ...and no more than this at once.
 NOISE_SIGMAS = 4.0  # Both limits make room for a noisy sensor's ordinary readings.
+PLAIN_SIGMAS = 3.0  # Beyond this, a noisy sensor's rise counts as steeply as a quiet one's.
 LONE_READING_S = 40.0  # A reading that stands for this long may raise an alarm alone.
 SHARES_OF_AN_ALARM = (0.3, 1.5)  # What one tick can earn of the evidence that an alarm needs: when fast, and when slow.
 
@@ -78,9 +79,11 @@ class AdaptiveModel:
         )
         gaussian_slope = 2 * crossing * unit**2 / np.maximum(air.summed_variance, 1e-6 * unit**2)
         slope = np.minimum(gaussian_slope, STEEPEST * np.minimum(air.interval_s, 1.0))
-        room = slope * np.maximum(NOISE_SIGMAS * np.sqrt(air.variance + air.flutter) / unit - crossing, 0.0)
+        room = slope * np.maximum(NOISE_SIGMAS * air.noise / unit - crossing, 0.0)
         self.level = air.level
         self._crossing, self._slope = air.level + crossing * unit, slope / unit
+        self._plain = air.level + np.maximum(crossing * unit, PLAIN_SIGMAS * air.noise)
+        self._plain_slope = STEEPEST * np.minimum(air.interval_s, 1.0) / unit
         self._min_rise_level, self._large_slope = air.level + unit, GAS_PER_RISE / unit
         self._ceiling = self._needed * np.clip(air.interval_s / LONE_READING_S, *SHARES_OF_AN_ALARM)
         self._modest = np.maximum(GAS_PER_S * air.interval_s, room)
@@ -90,6 +93,7 @@ class AdaptiveModel:
         """The mean of several readings is one reading here, since that is what the air model has learned from."""
         evidence = np.maximum((values - self._crossing) * self._slope, self._floor)
         if over_range is not None or np.count_nonzero(evidence > 0):
+            evidence = np.maximum(evidence, (values - self._plain) * self._plain_slope)
             limit = np.maximum((values - self._min_rise_level) * self._large_slope, self._modest)
             evidence = np.minimum(np.minimum(evidence, limit), self._ceiling)
             if over_range is not None:
@@ -106,7 +110,7 @@ def supported_rise(air: CleanAir) -> Vector:
 
     For noise, the rise must earn at least one nat per second or per reading, whichever is slower.
     """
-    swings = np.hypot(WANDER_SIGMAS * air.slow_wander, NOISE_SIGMAS * np.sqrt(air.flutter))
+    swings = WANDER_SIGMAS * np.sqrt(np.maximum(air.wander, air.flutter))
     noise = np.sqrt(2 * air.summed_variance * np.minimum(air.interval_s, 1.0))
     return np.where(air.learned, np.maximum(np.maximum(swings, air.adc_step) / HIGHEST_CROSSING, noise), np.nan)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gateway.config.array import Config
 from gateway.durations import format_duration
-from gateway.engine.readings import LARGEST_READING, Flags, Readings, Vector, classify, per_sensor, signs
+from gateway.engine.readings import LARGEST_READING, Flags, Readings, Vector, classify, is_known, per_sensor, signs
 
 SLOWEST_SENSOR_S = 1800.0  # Longer silences are outages, never taken for a sensor's rhythm.
 PATIENCE = 2.5  # How many of its own intervals a slow sensor may stay silent.
@@ -15,7 +15,7 @@ FLAPS, FLAP_S = 3, 30.0  # A fault that returns this often, this soon, stays on 
 
 
 class Health:
-    """Screens each tick's readings. `faults` (reasons by place) and `over_range` are new objects only if they change."""
+    """Screens each tick's readings. `faults` (reasons by place) and `over_range` are replaced only if they change."""
 
     KEPT = ("inhibit_ends_s", "inhibited_by")
     RUNNING = (
@@ -43,8 +43,8 @@ class Health:
         self._learns_rhythm = np.array([sensor.stale_after_s is None for sensor in sensors]) & ~self._on_change
         self._warm_up_s = per_sensor(sensor.warm_up_s for sensor in sensors)
 
-        self.latest = np.full(size, np.nan)  # The last value, while it can be believed.
-        self.over_range = np.zeros(size, bool)
+        self.latest: Vector = np.full(size, np.nan)  # The last value, while it can be believed.
+        self.over_range: Flags = np.zeros(size, bool)
         self.stuck_at = np.full(size, np.nan)
         self.inhibit_ends_s = np.full(size, -np.inf)
         self.inhibited_by = np.full(size, "", object)
@@ -86,8 +86,8 @@ class Health:
 
     def _screen_closely(self, time_s: float, readings: Readings, plain: Flags) -> Vector:
         raw = readings.values
-        heard, good, over = raw == raw, plain, np.zeros_like(plain)
-        for place in (heard & ~plain).nonzero()[0]:
+        heard, good, over = is_known(raw), plain, np.zeros_like(plain)
+        for place in (heard & ~plain).nonzero()[0].tolist():
             kind = classify(self._sensors[place], raw[place])
             good[place], over[place] = kind == "good", kind == "over-range"
             if not (good[place] or over[place]):
@@ -132,7 +132,7 @@ class Health:
         """Bring `faults` up to date, and return the sensors whose readings are ignored even when they look good."""
         stale_s = np.maximum(self._stale_s, PATIENCE * self._slow_s)
         stale, inhibited = time_s - self._heard_s > stale_s, time_s < self.inhibit_ends_s
-        warming, stuck = time_s < self._warm_s, self.stuck_at == self.stuck_at
+        warming, stuck = time_s < self._warm_s, is_known(self.stuck_at)
         ignored, complaining = inhibited | warming | stuck, self._complaint.astype(bool)
         flapping = (self._flaps >= FLAPS) & (time_s - self._flap_s < FLAP_S)
         faults = {}
@@ -155,7 +155,7 @@ class Health:
             self.over_range = over_range
         settled = (self._warm_s <= time_s) & (PATIENCE * self._gap_s <= self._stale_s) & ~self.over_range
         self._calm = not faults and np.count_nonzero(settled) == len(settled)
-        return ignored
+        return np.asarray(ignored)
 
 
 def _plain_readings(config: Config) -> tuple[Vector, Vector, list[Vector]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gateway.config.array import Config
 from gateway.engine.posterior import Floats
-from gateway.engine.readings import Flags, Vector
+from gateway.engine.readings import Flags, Vector, is_known
 
 SUSPECT, IN_GAS, FULL = 3.0, 12.0, 18.0  # Levels of the running sum, in nats.
 CLEAN_READINGS = 3  # However slow a sensor is, it needs this many to be called clean.
@@ -49,8 +49,8 @@ class Plume:
     def follow(self, evidence: Floats, values: Vector, latest: Vector) -> bool:
         """One tick of an alarm, after `add`. Returns whether `in_gas` changed."""
         seen = (self._score >= IN_GAS) & (evidence > 0)
-        self._clean_s = np.where(seen, 0.0, self._clean_s + self._tick_s * (latest == latest))
-        self._clean_readings = np.where(seen, 0.0, self._clean_readings + ((values == values) & (evidence <= 0)))
+        self._clean_s = np.where(seen, 0.0, self._clean_s + self._tick_s * is_known(latest))
+        self._clean_readings = np.where(seen, 0.0, self._clean_readings + (is_known(values) & (evidence <= 0)))
         clean = (self._clean_s >= self._clear_after_s - 1e-6) & (self._clean_readings >= self._readings_needed)
         was, self.in_gas = self.in_gas, (self.in_gas | seen) & ~clean
         self._score[was & clean] = 0.0

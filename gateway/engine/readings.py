@@ -21,6 +21,12 @@ def per_sensor(values: Iterable[float | None]) -> Vector:
     return np.array([math.nan if value is None else value for value in values], dtype=np.float64)
 
 
+def is_known(values: Vector) -> Flags:
+    """NaN stands for "not known" throughout the engine."""
+    known: Flags = values == values
+    return known
+
+
 def signs(sensors: Iterable[Sensor]) -> Vector:
     """Inside the engine gas always raises a value, so the readings of sensors that fall with gas are negated."""
     return per_sensor(-1.0 if sensor.direction == "falls" else 1.0 for sensor in sensors)

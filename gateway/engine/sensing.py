@@ -12,7 +12,7 @@ from gateway.engine.evidence import AdaptiveModel, GaussianModel, supported_rise
 from gateway.engine.health import Health
 from gateway.engine.plume import FULL, Plume
 from gateway.engine.posterior import Floats
-from gateway.engine.readings import Flags, Readings, per_sensor
+from gateway.engine.readings import Flags, Readings, is_known, per_sensor
 from gateway.engine.setpoints import Setpoints
 from gateway.engine.state import Part, Snapshot, scatter
 from gateway.engine.stuck import StuckWatch
@@ -60,7 +60,7 @@ class Sensing:
 
     @property
     def can_rezero(self) -> Flags:
-        return self.air.learned & ~np.isnan(self.health.latest) & ~self.health.over_range
+        return self.air.learned & is_known(self.health.latest) & ~self.health.over_range
 
     def rezero(self, sensors: Flags) -> None:
         """Take the recent level as clean air."""

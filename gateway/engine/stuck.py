@@ -48,4 +48,5 @@ class StuckWatch:
         clamped = (block.last == self._zero) & (np.abs(self._moving_mean - self._zero) < self._min_rise)
         too_long = (self._still_s >= STUCK_S) & (self._still_readings >= STUCK_READINGS)
         as_set = (self._after_s > 0) & (self._still_s >= self._after_s) & (self._still_readings >= 2)
-        return heard & (as_set | (self._by_default & self._lively & too_long & ~clamped))
+        stuck: Flags = heard & (as_set | (self._by_default & self._lively & too_long & ~clamped))
+        return stuck
