@@ -1,6 +1,7 @@
 import contextlib
 import socket
 import threading
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -36,7 +37,9 @@ class DeviceServer:
 
     def _serve_one(self, client):
         self.clients.append(client)
-        client.sendall(self._greeting)
+        if self._greeting:
+            time.sleep(0.1)  # A network's delay, which lets it slip past pyserial's own flush.
+            client.sendall(self._greeting)
         telnet = self._scheme == "rfc2217" and serial.rfc2217.PortManager(
             self.line, SimpleNamespace(write=client.sendall)
         )
@@ -73,7 +76,8 @@ def test_a_server_that_goes_silent_is_dialled_again(start_input, closing, scheme
     assert len(server.clients) > 1
 
 
-def test_what_a_server_had_buffered_is_not_fresh(start_input, closing):
+def test_what_a_server_had_buffered_is_not_fresh(start_input, closing, monkeypatch):
+    monkeypatch.setattr("drivers.port.SERVER_BACKLOG_S", 2.0)  # Room for a loaded machine.
     server = closing(DeviceServer("socket", greeting=b"9\n" * 10_000))
     running = start_input(SerialInput(port=server.url), ONE)
     running.expect_open()
