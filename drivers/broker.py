@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-from drivers.backoff import Backoff
+from drivers.backoff import Backoff, pause
 from drivers.broker_access import LinkError, address
 from drivers.broker_session import ANSWER_WITHIN_S, FLUSH_S, POLL_S, OnAck, Session, VersionError
 from drivers.broker_session import Message as Message
@@ -97,7 +97,7 @@ class BrokerLink:
                     self._report(self._flapping() or f"{self.address}: {error}")
             if time.monotonic() - began > STEADY_AFTER_S or self._drops == 1:
                 backoff.reset()
-            stop.wait(backoff.next_delay_s())
+            pause(backoff.next_delay_s(), stop)
 
     @contextlib.contextmanager
     def running(self) -> Iterator["BrokerLink"]:

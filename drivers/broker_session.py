@@ -1,6 +1,7 @@
 """One MQTT connection, from handshake to close: all that touches paho. `BrokerLink` makes one after another."""
 
 import contextlib
+import math
 import select
 import socket
 import ssl
@@ -23,9 +24,12 @@ from drivers.settings import Broker
 
 MAX_PACKET_BYTES = 1 << 20  # An MQTT 5 broker withholds anything larger.
 MAX_WAITING = 1000  # Publishes not yet written, or not yet acknowledged.
+MAX_IN_FLIGHT = 20
 ANSWER_WITHIN_S = 5.0
+ACK_WITHIN_S = 30.0
 FLUSH_S = 0.7
 POLL_S = 0.2
+_HEADER_BYTES = 10  # The most that a PUBLISH adds to its topic and payload.
 
 OnAck = Callable[[str | None], None]
 
@@ -63,6 +67,8 @@ class Session:
         self._unacknowledged: dict[int, OnAck | None] = {}
         self._calls: deque[Callable[[], None]] = deque()  # Made once paho has returned, and holds no lock.
         self._answer: list[ReasonCode] = []
+        self._window, self._largest_bytes = MAX_IN_FLIGHT, math.inf
+        self._ack_due_s = math.inf
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2,
             client_id,
@@ -70,7 +76,7 @@ class Session:
             reconnect_on_failure=False,
         )
         client.connect_timeout = ANSWER_WITHIN_S
-        client.on_connect = lambda _client, _data, _flags, reason, _properties: self._answer.append(reason)
+        client.on_connect = lambda _client, _data, _flags, reason, properties: self._greeted(reason, properties)
         client.on_subscribe = lambda _client, _data, _mid, reasons, _properties: self._answer.extend(reasons)
         client.on_publish = lambda _client, _data, mid, reason, _properties: self._acknowledged(mid, reason)
         if will:
@@ -103,6 +109,12 @@ class Session:
                 sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except (OSError, ValueError) as error:
             raise LinkError(explain(error)) from None
+
+    def _greeted(self, reason: ReasonCode, properties: Properties | None) -> None:
+        """An MQTT 5 broker states its limits here, and hangs up on whoever exceeds them."""
+        self._answer.append(reason)
+        self._window = min(getattr(properties, "ReceiveMaximum", MAX_IN_FLIGHT), MAX_IN_FLIGHT)
+        self._largest_bytes = getattr(properties, "MaximumPacketSize", math.inf)
 
     def _greet(self, patience_s: float, stop: threading.Event) -> None:
         try:
@@ -153,6 +165,8 @@ class Session:
         return True
 
     def _acknowledged(self, mid: int, reason: ReasonCode) -> None:
+        if mid in self._unacknowledged:
+            self._ack_due_s = time.monotonic() + ACK_WITHIN_S
         if on_ack := self._unacknowledged.pop(mid, None):
             self._calls.append(partial(on_ack, str(reason) if reason.is_failure else None))
 
@@ -167,14 +181,25 @@ class Session:
             self._calls.popleft()()
         if self._client.socket() is None:
             raise LinkError("connection lost")
+        if self._unacknowledged and time.monotonic() > self._ack_due_s:
+            raise LinkError("does not acknowledge what is published")
+
+    def _send_waiting(self) -> None:
+        while self._outgoing and not self._client.want_write() and len(self._unacknowledged) < self._window:
+            topic, payload, qos, retain, on_ack = self._outgoing.popleft()
+            if len(topic.encode()) + len(payload) + _HEADER_BYTES > self._largest_bytes:
+                if on_ack:
+                    self._calls.append(partial(on_ack, "Packet too large"))
+                continue
+            mid = self._client.publish(topic, payload, qos, retain).mid
+            if qos:
+                if not self._unacknowledged:
+                    self._ack_due_s = time.monotonic() + ACK_WITHIN_S
+                self._unacknowledged[mid] = on_ack
 
     def _exchange(self) -> None:
         client = self._client
-        while self._outgoing and not client.want_write():
-            topic, payload, qos, retain, on_ack = self._outgoing.popleft()
-            mid = client.publish(topic, payload, qos, retain).mid
-            if qos:
-                self._unacknowledged[mid] = on_ack
+        self._send_waiting()
         if (sock := client.socket()) is None:
             return
         decrypted = isinstance(sock, ssl.SSLSocket) and sock.pending() > 0  # Invisible to select.

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from drivers.backoff import Backoff
 from gateway.daemon.outbox import Entry, Outbox
 
-WINDOW = 20  # Messages in flight: the most that paho and mosquitto allow by default.
+WINDOW = 20  # Messages handed to the link and not yet answered.
 GRACE_S = 3.0
 HANG_UPS_AS_DENIAL = 3
 

@@ -45,7 +45,7 @@ class Daemon:
         self._stopping = False
         self._reloading = threading.Lock()
         self._counts = Counter(ticks=0, skipped_ticks=0, commands=0, commands_refused=0)
-        self._recap = True  # The next events are a new engine's first.
+        self._recap = True  # A new engine has yet to tell of its whole state.
         self._telemetry_in = 0  # Ticks.
         file = StateFile(self._folder)
         saved = file.load()
@@ -95,7 +95,6 @@ class Daemon:
         self._recorder.before_tick(self._engine)
         events = self._engine.step(time_s, readings)
         self._emit(events)
-        self._recap = False
         self._recorder.after_tick(time_s, utc_now(), readings, events)
         self._counts["ticks"] += 1
         self._counts["skipped_ticks"] += skipped
@@ -106,8 +105,11 @@ class Daemon:
             metrics.observe_tick(time.perf_counter() - began_s)
 
     def _emit(self, events: Sequence[Event]) -> None:
+        recap, self._recap = self._recap, False
+        if recap:
+            events = [event for event in (self._engine.alarm, self._engine.source, self._engine.status) if event]
         if events:
-            self._publisher.publish(events, recap=self._recap)
+            self._publisher.publish(events, recap=recap)
             self._notifier.tell(f"STATUS={self._engine.status.state}, {self._engine.alarm.state}")
         if any(isinstance(event, Alarm) for event in events):
             self._saver.save_then(self._send_telemetry)

@@ -144,7 +144,9 @@ def _log(message: EventMessage) -> None:
         write = log.warning if message.state == "alarm" else log.info
         write("alarm", state=message.state, leak=message.event, source=message.source, ack=message.acknowledged_by)
     elif isinstance(message, Source):
-        log.info("source", leak=message.event, sensor=message.sensor, p=round(message.probability, 3), final=message.final)
+        log.info(
+            "source", leak=message.event, sensor=message.sensor, p=round(message.probability, 3), final=message.final
+        )
     else:
         details = {"faults": message.faults, "warnings": message.warnings, "inhibited": list(message.inhibits)}
         details["problems"] = list(message.problems)

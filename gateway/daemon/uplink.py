@@ -143,6 +143,13 @@ class Uplink:
     def announce(self) -> None:
         """Tell Home Assistant what there is, and what a reload has removed."""
         entities = dict(discovery(self._config)) if self._config.home_assistant.enabled else {}
+        self._problems.report("home_assistant", None)
         for topic, payload in (dict.fromkeys(self._announced, b"") | entities).items():
-            if self._link.publish(topic, payload, qos=1, retain=True):
+            if self._link.publish(topic, payload, qos=1, retain=True, on_ack=self._discovered if payload else None):
                 (self._announced.add if payload else self._announced.discard)(topic)
+
+    def _discovered(self, refusal: str | None) -> None:
+        if refusal is not None:
+            self._problems.report(
+                "home_assistant", f"the broker denies discovery ({refusal}); check its ACL and reload"
+            )

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable
 
-from drivers.backoff import Backoff
+from drivers.backoff import Backoff, pause
 from gateway.daemon.log import log
 from gateway.daemon.problems import Problems
 
@@ -43,4 +43,4 @@ class Worker(threading.Thread):
                 log.exception("worker failed", worker=self.name)
                 reason = f"{self.name} failed with {type(error).__name__} and was restarted; see the log"
                 self._problems.report("internal", reason, for_s=SHOW_FAILURE_S)
-            self._stopping.wait(backoff.next_delay_s())
+            pause(backoff.next_delay_s(), self._stopping)

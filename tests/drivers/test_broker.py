@@ -87,6 +87,25 @@ def test_two_clients_that_evict_each_other_name_their_id(start_mosquitto, start_
     wait_until(lambda: any('another client using the id "twin"' in (link.problem or "") for link in links))
 
 
+def test_it_keeps_within_the_limits_that_the_broker_states(start_mosquitto, start_link):
+    link = start_link(Broker(port=start_mosquitto("max_inflight_messages 2\nmax_packet_size 1000").port))
+    answers = []
+    wait_until(lambda: link.connected)
+    for size in (2000, *[900] * 30):
+        link.publish("a", b"x" * size, qos=1, on_ack=answers.append)
+    wait_until(lambda: len(answers) == 31)
+    assert (answers, link.connects) == (["Packet too large", *[None] * 30], 1)
+
+
+def test_a_broker_that_stops_acknowledging_is_given_up_on(proxy, start_link, monkeypatch):
+    monkeypatch.setattr("drivers.broker_session.ACK_WITHIN_S", 0.1)
+    link = start_link(Broker(port=proxy.port, keepalive_s=600))
+    wait_until(lambda: link.connected)
+    proxy.freeze()
+    link.publish("a", b"1", qos=1)
+    assert "does not acknowledge" in wait_until(lambda: link.problem)
+
+
 def test_an_exception_in_a_callback_does_not_leave_it_looking_connected(broker):
     link = BrokerLink(Broker(port=broker.port), "link", on_connect=lambda: 1 / 0)
     with pytest.raises(ZeroDivisionError):
