@@ -1,0 +1,80 @@
+"""Find the weakest simulated leak that shows in a log's clean air, for the engine, a setpoint and a CUSUM.
+
+Steady and intermittent plumes are added to the log's own readings. The first table gives the smallest rise that is
+found in time 9 times in 10, at equal false alarms. The second says how often the named source is right, by its stated
+probability. If the log holds real leaks, name them in --releases so that they are left out.
+
+example:
+  plumeline-hil sensitivity clean-day.csv --config west.toml --within 5m
+"""
+
+import argparse
+
+import numpy as np
+
+from gateway.config import load_config
+from gateway.durations import format_duration
+from gateway.errors import InputError
+from hil.logs import add_log_arguments, open_log
+from hil.study.arguments import add_config_and_json, add_seed, duration, whole
+from hil.study.output import print_json, print_table
+from hil.study.plumes import KINDS
+from hil.study.sensitivity import Sensitivity, measure
+from hil.study.trials import RISES
+from hil.study.truth import add_truth_arguments, read_truth
+
+WITHIN_S, WITHIN_TICKS = 300.0, 30
+MAX_WITHIN_TICKS = 20_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config_and_json(parser)
+    parser.add_argument(
+        "--within",
+        type=duration,
+        metavar="TIME",
+        help="how soon a leak must be found (default 5m, or 30 ticks if longer)",
+    )
+    parser.add_argument("--trials", type=whole(10, 2000), default=100, metavar="N", help="onsets tried (default 100)")
+    add_seed(parser)
+    add_truth_arguments(parser, required=False)
+    add_log_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    config = load_config(args.config)
+    within_s = max(WITHIN_S, WITHIN_TICKS * config.tick_s) if args.within is None else args.within
+    if not 1 <= within_s / config.tick_s <= MAX_WITHIN_TICKS:
+        raise InputError(f"--within is {within_s / config.tick_s:.3g} ticks; give one of 1 to {MAX_WITHIN_TICKS:,}")
+    log = open_log(args, config)
+    result = measure(log, read_truth(args, log), args.trials, within_s, np.random.default_rng(args.seed))
+    if args.json:
+        print_json(result)
+    else:
+        _print_limits(result)
+        _print_sources(result)
+    return 0
+
+
+def _print_limits(result: Sensitivity) -> None:
+    print(
+        f"Smallest rise found within {format_duration(result.within_s)} in 9 of 10 trials, in units of min_rise.\n"
+        f"{result.trials} trials in {format_duration(result.clean_s)} of clean air; "
+        f"each detector raises at most {result.false_alarms} false alarms there.\n"
+    )
+    rows = [["plume", "detector", "rise", "setting"]]
+    for kind in KINDS:
+        for name, limit in result.limits[kind].items():
+            rise = f"over {RISES[-2]:g}" if limit.rise is None else f"{limit.rise:.2g}"
+            rows.append([kind, name.replace("_", " "), rise, limit.setting])
+    print_table(rows)
+
+
+def _print_sources(result: Sensitivity) -> None:
+    if result.sources:
+        print("The source named by the engine as configured, by its stated probability.\n")
+        rows = [["plume", "when", "stated", "right", "95% interval", "count"]]
+        for row in result.sources:
+            interval = "{:.3f} to {:.3f}".format(*row.interval)
+            rows.append([row.plume, row.when, f"{row.stated:.3f}", f"{row.right:.3f}", interval, str(row.count)])
+        print_table(rows)

@@ -1,0 +1,39 @@
+"""Made-up plumes to add to real air. Both kinds spread from their source at the configuration's hop times.
+
+A steady plume is the paper's: the same lasting rise at every sensor that it has reached. An intermittent one comes in
+puffs of uneven height, is absent more than half the time, and is weaker at each sensor further from its source.
+"""
+
+import numpy as np
+
+from gateway.config import Config
+from gateway.engine.readings import Vector
+from gateway.engine.spread import Spread
+from hil.study.model import draw_lags
+
+KINDS = ("steady", "intermittent")
+PUFF_S, PUFF_TICKS = 10.0, 2  # A puff's mean length is the longer of these.
+GAP_PUFFS = 1.5  # The mean gap between two, in puffs.
+HEIGHT_SIGMA = 0.5  # Of a puff's log height.
+DILUTION = 0.7  # From one sensor to the next.
+
+
+def draw_plume(kind: str, config: Config, source: int, ticks: int, rng: np.random.Generator) -> Vector:
+    """The rise at each [tick, sensor]. At the source it starts on the first tick, and averages 1 while gas is there."""
+    lags = draw_lags(Spread.of(config), np.array([source]), rng)[:, 0]
+    plume = (np.arange(ticks)[:, None] >= lags).astype(np.float64)
+    if kind == "intermittent":
+        puff_ticks = max(PUFF_S / config.tick_s, PUFF_TICKS)
+        for sensor in np.flatnonzero(lags < ticks):
+            puffs = _puffs(ticks - lags[sensor], puff_ticks, rng)
+            plume[lags[sensor] :, sensor] = puffs * DILUTION ** abs(sensor - source)
+    return plume
+
+
+def _puffs(ticks: int, puff_ticks: float, rng: np.random.Generator) -> Vector:
+    heights, tick = np.zeros(ticks), 0
+    while tick < ticks:
+        length = rng.geometric(1 / puff_ticks)
+        heights[tick : tick + length] = rng.lognormal(-(HEIGHT_SIGMA**2) / 2, HEIGHT_SIGMA)
+        tick += length + rng.geometric(1 / (GAP_PUFFS * puff_ticks))
+    return heights

@@ -1,0 +1,73 @@
+"""Turns a finished contest into one score per detector."""
+
+import numpy as np
+from msgspec import Struct
+
+from gateway.config import Config
+from hil.study.contest import Contest
+from hil.study.rivals import NAMES, THRESHOLDS, VARIANTS
+from hil.study.scoreboard import Scoreboard
+from hil.study.truth import Truth
+
+
+class Score(Struct, kw_only=True):
+    """Delays are over the releases found; `delays_s` has one per release that the log covers, None for a miss."""
+
+    setting: str
+    found: int
+    median_delay_s: float | None
+    mean_delay_s: float | None
+    false_alarms: int
+    false_alarms_per_day: float | None
+    false_alarm_time_s: float
+    sources_judged: int
+    sources_right: int
+    sources_right_settled: int | None = None
+    delays_s: list[float | None]
+
+
+class Scoring:
+    """`covered` are the releases that overlap the log; the others can be neither found nor missed."""
+
+    def __init__(self, contest: Contest, truth: Truth, config: Config) -> None:
+        self._contest, self._config = contest, config
+        self.covered = [n for n, r in enumerate(truth.releases) if r.end_s >= 0 and r.start_s <= contest.last_s]
+        self.clean_s = contest.clean_ticks * config.tick_s
+        sources = [truth.releases[index].source for index in self.covered]
+        self._sources = np.array([-1 if source is None else source for source in sources], np.int64)
+
+    def scores(self) -> dict[str, Score]:
+        """Without clean air, the rivals cannot be tuned and are left out."""
+        own = self._contest.own
+        scores = {"plumeline": self._score(own.board, 0, 0, "as configured")}
+        settled = np.array([own.settled.get(index, -1) for index in self.covered], np.int64)
+        judged = (own.board.named[self.covered, 0, 0] >= 0) & (self._sources >= 0)
+        scores["plumeline"].sources_right_settled = int((settled == self._sources)[judged].sum())
+        if not self.clean_s:
+            return scores
+        board, tuned = self._contest.rival_board, []
+        for index, level in enumerate(board.tuned(self._contest.budget)):
+            if level < len(THRESHOLDS):
+                setting = VARIANTS[index].describe(THRESHOLDS[level], self._config.tick_s)
+                tuned.append((VARIANTS[index].name, self._score(board, index, level, setting)))
+        for name in NAMES:
+            if entries := [score for detector, score in tuned if detector == name]:
+                scores[name] = min(entries, key=lambda score: (-score.found, score.mean_delay_s or 0.0))
+        return scores
+
+    def _score(self, board: Scoreboard, detector: int, level: int, setting: str) -> Score:
+        delays_s = board.delays_s[self.covered, detector, level].astype(np.float64).round(3)
+        named, found_s = board.named[self.covered, detector, level], delays_s[~np.isnan(delays_s)]
+        judged, false_alarms = (named >= 0) & (self._sources >= 0), int(board.false_alarms[detector, level])
+        return Score(
+            setting=setting,
+            found=len(found_s),
+            median_delay_s=float(np.median(found_s)) if len(found_s) else None,
+            mean_delay_s=float(found_s.mean()) if len(found_s) else None,
+            false_alarms=false_alarms,
+            false_alarms_per_day=false_alarms * 86400 / self.clean_s if self.clean_s else None,
+            false_alarm_time_s=float(board.alarm_ticks[detector, level] * self._config.tick_s),
+            sources_judged=int(judged.sum()),
+            sources_right=int((named == self._sources)[judged].sum()),
+            delays_s=[None if np.isnan(delay_s) else delay_s for delay_s in delays_s.tolist()],
+        )
