@@ -58,10 +58,14 @@ def validator(topic):
     return jsonschema.Draft202012Validator(json_schema(topic), format_checker=jsonschema.FormatChecker())
 
 
-def validate_messages(heard):
-    for message in list(heard):
-        if message.leaf in PUBLISHED and "gateway" in message.payload:
-            validator(message.leaf).validate(message.payload)
+@pytest.fixture
+def validate_messages():
+    def validate(heard):
+        for message in list(heard):
+            if message.leaf in PUBLISHED and "gateway" in message.payload:
+                validator(message.leaf).validate(message.payload)
+
+    return validate
 
 
 @pytest.fixture
@@ -93,7 +97,7 @@ def broker(start_broker):
 
 
 @pytest.fixture
-def start_listener(closing):
+def start_listener(closing, validate_messages):
     """`start_listener(port, topics="plumeline/#", prepare=None)`
 
     When the test ends, each message that a gateway sent must fit its JSON Schema. A test that makes up messages of its

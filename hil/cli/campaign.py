@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
                     progress(campaign.faults.total() / args.faults)
             campaign.settle()
         except RigError as error:
-            stopped.append(f"stopped early: {error}")
+            stopped.append(f"stopped early, so what was still queued counts as lost: {error}")
         failures = stopped + _report(campaign)
         if failures:
             print("The daemon's last words:", *campaign.site.daemon_log.splitlines()[-20:], sep="\n  ")

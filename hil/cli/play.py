@@ -22,20 +22,16 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from drivers.port import BACKLOG_S
 from drivers.settings import SerialInput
 from gateway.config import Config, load_config
 from gateway.durations import format_duration
 from gateway.errors import InputError
 from hil.logs import Log, add_log_arguments, open_log
 from hil.rig.feed import paced
-from hil.rig.instruments import Instruments
+from hil.rig.instruments import OPENING_S, Instruments
 from hil.rig.process import unwind_on_sigterm
-from hil.rig.terminal import PseudoTerminal
 from hil.rig.wires.lines import line_mistakes, regex_inputs
 from hil.rig.wiring import add_wiring_arguments, by_input, open_outlets, read_wiring
-
-OPENING_S = 5 * BACKLOG_S  # A gateway throws away what arrives just after it opens a port.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,13 +65,16 @@ def run(args: argparse.Namespace) -> int:
     log = open_log(args, config)
     for name in left_out:
         _tell(f'input "{name}" is not wired, so its sensors are left out')
-    with unwind_on_sigterm(), open_outlets(config, wiring) as outlets:
-        for outlet in outlets.values():
-            if isinstance(outlet, PseudoTerminal):
-                _wait_for(outlet.has_reader, f"waiting for a program to open {outlet.path}")
-                time.sleep(OPENING_S)
-        with contextlib.closing(Instruments(config, outlets, lines)) as instruments:
-            _play(log, args.speed, instruments, config.tick_s)
+    with (
+        unwind_on_sigterm(),
+        open_outlets(config, wiring) as outlets,
+        contextlib.closing(Instruments(config, outlets, lines)) as instruments,
+    ):
+        if wiring.links:
+            links = " and ".join(wiring.links.values())
+            _wait_for(instruments.are_opened, f"waiting for a program to open {links}")
+            time.sleep(OPENING_S)
+        _play(log, args.speed, instruments, config.tick_s)
     return 0
 
 

@@ -154,13 +154,13 @@ class Campaign:
 
 @contextlib.contextmanager
 def open_campaign(
-    seed: int, kinds: Sequence[str] = FAULTS, *, tick: str = "50ms", telemetry_every: str = "1h"
+    seed: int, kinds: Sequence[str] = FAULTS, *, tick: str = "50ms", telemetry_every: str = "2s"
 ) -> Iterator[Campaign]:
-    """With telemetry that rare, the metrics change when an alarm has been stored rather than a moment before."""
+    """Starts the default array with its times cut shorter still, and waits until it is watching."""
     raw = read_toml(DEFAULT_CONFIG)
     raw["gateway"].update(tick=tick, telemetry_every=telemetry_every)
     raw["detector"].update(learn="2s", settle="300ms", clear_after="400ms")
-    raw["metrics"] = {"enabled": True}
+    raw.update(metrics={"enabled": True}, recorder={"before": "1s", "after": "1s", "max_mib": 1})
     with local_site(raw, DEFAULT_CONFIG) as site:
         gas = Gas(site.config)
         with contextlib.closing(Feed(clean_air(site.config, seed), gas, site.instruments)) as feed:

@@ -40,8 +40,8 @@ class Soak(NamedTuple):
     def failures(self) -> list[str]:
         kib, descriptors, threads = (end - warm for warm, end in zip(self.warm, self.end, strict=True))
         found = [f"memory grew by {kib} KiB; the limit is {MAX_GROWTH_KIB}"] if kib >= MAX_GROWTH_KIB else []
-        found += [f"{descriptors} more descriptors are open"] if descriptors > 0 else []
-        found += [f"{threads} more threads run"] if threads > 0 else []
+        found += [f"open descriptors grew by {descriptors}"] if descriptors > 0 else []
+        found += [f"threads grew by {threads}"] if threads > 0 else []
         return found + self.breaches
 
 

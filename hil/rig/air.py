@@ -34,7 +34,7 @@ def _min_rise(sensor: Sensor) -> float:
 
 
 def _usual_noise(sensor: Sensor) -> float:
-    return sensor.sigma or _min_rise(sensor) / 10
+    return sensor.sigma or _min_rise(sensor) / 20
 
 
 def _usual_level(sensor: Sensor) -> float:

@@ -5,13 +5,15 @@ import math
 import random
 from collections.abc import Mapping, Sequence
 
-from drivers.port import Port
+from drivers.port import BACKLOG_S, Port
 from drivers.settings import Broker, MqttInput
 from gateway.config import Config
 from hil.rig.stand_ins import OnPort, OnTopics, speaker_for
 from hil.rig.terminal import PseudoTerminal
 
 Outlet = Port | PseudoTerminal | Broker
+
+OPENING_S = 5 * BACKLOG_S  # A gateway throws away what arrives just after it opens a port.
 
 
 def garbage(chance: random.Random) -> bytes:
@@ -34,17 +36,21 @@ class Instruments:
         self._last = [math.nan] * len(config.names)
         self._chance = random.Random(0)
         self._stand_ins: dict[str, OnPort | OnTopics] = {}
+        outlets = {name: outlet for name, outlet in outlets.items() if config.sensors_on(name)}
+        self._terminals = [outlet for outlet in outlets.values() if isinstance(outlet, PseudoTerminal)]
         with contextlib.ExitStack() as stack:
             for name, outlet in outlets.items():
                 settings, channels = config.inputs[name], config.sensors_on(name)
-                if not channels:
-                    continue
                 if isinstance(outlet, Broker):
                     self._stand_ins[name] = OnTopics(outlet, channels)
                 elif not isinstance(settings, MqttInput):
                     self._stand_ins[name] = OnPort(outlet, speaker_for(settings, channels, lines.get(name, "")))
                 stack.callback(self._stand_ins[name].close)
             self._open = stack.pop_all()
+
+    def are_opened(self) -> bool:
+        """Whether something has opened each of the pseudo-terminals."""
+        return all(terminal.has_reader() for terminal in self._terminals)
 
     @property
     def have_room(self) -> bool:

@@ -1,5 +1,6 @@
 """A pseudo-terminal that stands in for a USB serial adapter."""
 
+import contextlib
 import fcntl
 import os
 import select
@@ -21,12 +22,13 @@ class PseudoTerminal:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._lock = threading.Lock()
-        self._ends: tuple[int, int] | None = None  # Ours, and the device, which is held open so that it stays raw.
+        self._ours: int | None = None
+        self._device: int | None = None  # Held open, or our end would fail whenever the gateway's is closed.
         self.plug()
 
     def plug(self) -> None:
         with self._lock:
-            if self._ends is None:
+            if self._ours is None:
                 ours, device = os.openpty()
                 try:
                     tty.setraw(device)
@@ -36,50 +38,54 @@ class PseudoTerminal:
                     os.close(ours)
                     os.close(device)
                     raise
-                self._ends = ours, device
+                self._ours, self._device = ours, device
 
     def unplug(self) -> None:
         with self._lock:
-            if self._ends is not None:
+            if self._ours is not None:
                 self.path.unlink(missing_ok=True)
-                for end in self._ends:
+            for end in (self._ours, self._device):
+                if end is not None:
                     os.close(end)
-                self._ends = None
+            self._ours = self._device = None
 
     @property
     def unread_bytes(self) -> int:
         with self._lock:
-            if self._ends is None:
+            if self._device is None:
                 return 0
-            select.select([self._ends[1]], [], [], 0)  # Makes the system pass on what was only just written.
-            return int(struct.unpack("i", fcntl.ioctl(self._ends[1], termios.FIONREAD, bytes(4)))[0])
+            select.select([self._device], [], [], 0)  # Makes the system pass on what was only just written.
+            return int(struct.unpack("i", fcntl.ioctl(self._device, termios.FIONREAD, bytes(4)))[0])
 
     def has_reader(self) -> bool:
         """Whether another program has the device open, which shows only while we do not."""
         with self._lock:
-            if self._ends is None:
+            if self._ours is None:
                 return False
-            ours, device = self._ends
-            name = os.ttyname(device)
-            os.close(device)
+            if self._device is not None:
+                os.close(self._device)
+                self._device = None
             poll = select.poll()
-            poll.register(ours, select.POLLHUP)
+            poll.register(self._ours, select.POLLHUP)
             alone = poll.poll(0)
-            self._ends = ours, os.open(name, os.O_RDWR | os.O_NOCTTY)
+            with contextlib.suppress(OSError):  # Some terminal programs lock everyone else out.
+                self._device = os.open(self.path, os.O_RDWR | os.O_NOCTTY)
             return not alone
 
     def write(self, data: bytes) -> int:
         """How many bytes went out."""
         with self._lock:
             try:
-                return os.write(self._ends[0], data) if self._ends else 0
+                return 0 if self._ours is None else os.write(self._ours, data)
             except BlockingIOError:
                 return 0
 
     def read(self, within_s: float = 0.0) -> bytes:
         """What the gateway has sent, waiting up to `within_s` for the first byte."""
         with self._lock:
-            ours = os.dup(self._ends[0]) if self._ends else None  # A copy, so that the wait need not hold the lock.
+            ours = (
+                None if self._ours is None else os.dup(self._ours)
+            )  # A copy, so that the wait need not hold the lock.
         if ours is None:
             time.sleep(within_s)
             return b""

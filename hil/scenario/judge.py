@@ -24,7 +24,7 @@ class Happening(NamedTuple):
     detail: str = ""
 
     def __str__(self) -> str:
-        return f"{self.at_s:7.1f}s  {self.message} {self.detail}".rstrip()
+        return f"{round(self.at_s, 1) + 0.0:7.1f}s  {self.message} {self.detail}".rstrip()
 
 
 class Verdict(NamedTuple):

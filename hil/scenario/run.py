@@ -14,6 +14,7 @@ from functools import partial
 from gateway.errors import CommandFailedError, InputError
 from hil.rig.air import Gas, clean_air
 from hil.rig.feed import Feed
+from hil.rig.instruments import OPENING_S
 from hil.rig.remote import RemoteSite
 from hil.rig.site import LocalSite
 from hil.rig.waiting import PATIENCE_S, RigError, wait_until
@@ -53,7 +54,9 @@ def run_scenario(scenario: Scenario, opening: contextlib.AbstractContextManager[
         with opening as site, contextlib.ExitStack() as stack:
             stack.callback(lambda: setattr(outcome, "daemon_log", site.daemon_log))
             gas = Gas(site.config)
-            feed = stack.enter_context(contextlib.closing(_start_feed(scenario, site, gas, stack)))
+            feed = stack.enter_context(contextlib.closing(_start_feed(scenario, site, gas)))
+            if scenario.log is None:
+                wait_ready(site, feed)
             timetable = stack.enter_context(contextlib.closing(_Timetable(scenario, site)))
             _follow(outcome, site, gas, feed, timetable)
     except (CommandFailedError, InputError) as error:
@@ -62,16 +65,14 @@ def run_scenario(scenario: Scenario, opening: contextlib.AbstractContextManager[
     return outcome
 
 
-def _start_feed(scenario: Scenario, site: Site, gas: Gas, stack: contextlib.ExitStack) -> Feed:
-    """Returns at the scenario's time zero."""
+def _start_feed(scenario: Scenario, site: Site, gas: Gas) -> Feed:
     if scenario.log is not None:
         wait_ready(site, None, ("learning", "watching", "degraded", "blind"))
+        wait_until(site.instruments.are_opened, "the gateway to open its ports")
+        time.sleep(OPENING_S)
         return Feed(scenario.log.rows(), gas, site.instruments, scenario.speed)
     rows = clean_air(site.config, scenario.heading.seed, scenario.air.level, scenario.air.noise)
-    feed = Feed(rows, gas, site.instruments)
-    stack.callback(feed.close)
-    wait_ready(site, feed)
-    return feed
+    return Feed(rows, gas, site.instruments)
 
 
 def wait_ready(site: Site, feed: Feed | None, states: tuple[str, ...] = ("watching",)) -> None:
