@@ -4,6 +4,7 @@ Nothing scrolls, so the urgent comes first and what does not fit is counted. Eve
 as a colour.
 """
 
+import textwrap
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -77,29 +78,35 @@ def _in_brief(station: Station, now_s: float) -> Iterator[str]:
 
 
 def _in_full(station: Station, now_s: float, width: int, height: int) -> Iterator[Text]:
-    head = list(_head(station, now_s))
+    lines = list(_head(station, now_s, width))
+    lines += _troubles(station, width, room=max(2, (height - len(lines)) // 3))
+    yield from lines
+    if sensors := _sensors(station):
+        yield Text()
+        yield from _array(station, sensors, now_s, width, room=height - len(lines) - 1)
+
+
+def _troubles(station: Station, width: int, room: int) -> list[Text]:
     notes = list(troubles(station))
-    room = max(2, (height - len(head)) // 3)
-    head += [_text(note, "yellow") for note in (notes if len(notes) <= room else notes[: room - 1])]
-    head += [Text(f"and {len(notes) - room + 1} more troubles", "yellow")] if len(notes) > room else []
-    yield from head
-    if not (sensors := _sensors(station)):
-        return
-    yield Text()
-    room = height - len(head) - 2
-    if len(sensors) <= room:
+    if len(notes) > room:
+        notes[room - 1 :] = [f"and {len(notes) - room + 1} more troubles"]
+    return [line for note in notes for line in _folded(note, "yellow", width, most=room // len(notes))]
+
+
+def _array(station: Station, sensors: Sequence[str], now_s: float, width: int, room: int) -> Iterator[Text]:
+    """A row for each sensor if they fit, and otherwise the whole line in brief over the rows that matter most."""
+    if len(sensors) < room:
         yield from _table(station, sensors, now_s, width)
         return
     line = list(_line(station, sensors, now_s, width))
     yield from line
-    notable = set(
-        sorted(sensors, key=lambda name: _interest(station, name), reverse=True)[: max(room - len(line) - 1, 0)]
-    )
+    ranked = sorted(sensors, key=lambda name: _interest(station, name), reverse=True)
+    notable = set(ranked[: max(room - len(line) - 2, 0)])
     yield from _table(station, [name for name in sensors if name in notable], now_s, width)
     yield Text(f"and {len(sensors) - len(notable)} more sensors", "dim")
 
 
-def _head(station: Station, now_s: float) -> Iterator[Text]:
+def _head(station: Station, now_s: float, width: int) -> Iterator[Text]:
     condition, health = station.condition(now_s), station.health(now_s)
     title = [_text(station.name, "bold"), Text(*_LOOKS[health])]
     if _is_live(station, now_s):
@@ -110,9 +117,9 @@ def _head(station: Station, now_s: float) -> Iterator[Text]:
         title.append(_text(f"event {station.alarm.event}", "dim"))
     yield Text("  ").join(title)
     if words := alarm_words(station):
-        yield _text(words, "dim" if condition is health else _LOOKS[condition][1])
+        yield from _folded(words, "dim" if condition is health else _LOOKS[condition][1], width, most=2)
     if condition is not health and (source := station.present_source):
-        yield _text(source_words(source))
+        yield from _folded(source_words(source), "", width, most=2)
 
 
 def _line(station: Station, sensors: Sequence[str], now_s: float, width: int) -> Iterator[Text]:
@@ -187,8 +194,9 @@ def _interest(station: Station, name: str) -> tuple[bool, bool, bool, float]:
     """Gas before faults before the rest. Noise is rounded away, so that a calm table stands still."""
     level, alarm, status = _level(station, name) or 0.0, station.alarm, station.status
     is_source = alarm is not None and alarm.state == "alarm" and alarm.source == name
+    is_in_gas = level >= 1 or (alarm is not None and name in alarm.in_gas)
     is_out = status is not None and (name in status.faults or name in status.inhibits)
-    return is_source, level >= 1, is_out, level if level >= 0.5 else 0.0
+    return is_source, is_in_gas, is_out, level if level >= 0.5 else 0.0
 
 
 def _sensors(station: Station) -> list[str]:
@@ -233,6 +241,11 @@ def _names_width(names: Sequence[str], most: int) -> int:
 
 def _text(words: str, style: str = "") -> Text:
     return Text.assemble((harmless(words), style))
+
+
+def _folded(words: str, style: str, width: int, most: int) -> list[Text]:
+    lines = textwrap.wrap(harmless(words), max(width, 20), max_lines=most, placeholder="…", break_on_hyphens=False)
+    return [_text(line, style) for line in lines]
 
 
 def _cell(content: str | Text, width: int) -> Text:

@@ -67,6 +67,17 @@ def test_a_fault_shared_by_many_sensors_takes_one_line(speaker):
     assert lines[1] == "s1, s2, s3, s4, s5, s6 and 58 more: stale"
 
 
+def test_a_long_reason_is_folded_so_that_its_advice_shows(west):
+    reason = "/dev/serial/by-id/usb-FTDI_FT232R_USB_UART_A50285BI-if00-port0 is absent; plug it in"
+    assert " ".join(picture(west.status("blind", {"input.wire": reason}))[1:]) == f"input.wire: {reason}"
+
+
+def test_troubles_that_do_not_fit_are_counted(west):
+    lines = picture(west.status("degraded", {f"part{k}": "broken" for k in range(30)}), west.telemetry())
+    assert lines[6:8] == ["part5: broken", "and 24 more troubles"]
+    assert row(lines, "s5")
+
+
 def test_a_probability_is_never_rounded_up_to_certainty():
     assert [percent(p) for p in (0, 0.5, 0.99996, 1)] == ["0.0%", "50.0%", ">99.9%", ">99.9%"]
 
