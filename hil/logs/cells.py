@@ -68,9 +68,12 @@ class Separated:
             return line.split() if self.separator == " " else line.split(self.separator)
         line = line.strip() if self.separator == " " else line
         try:
-            return next(csv.reader((line,), delimiter=self.separator, skipinitialspace=True), [])
+            cells = next(csv.reader((line,), delimiter=self.separator, skipinitialspace=True), [])
         except csv.Error:
             return [line]
+        # A spreadsheet that did not know the separator saves each whole row in quotes.
+        is_wrapped = len(cells) == 1 and cells[0].count(self.separator) > 1 and line.rstrip().endswith('"')
+        return self._split(cells[0]) if is_wrapped and len(cells[0]) < len(line) else cells
 
 
 class Named:

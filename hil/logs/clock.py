@@ -20,14 +20,15 @@ from hil.logs.headers import bare, names_time, time_unit
 from hil.logs.notes import quote
 from hil.logs.options import UNIT_S, LogOptions, parse_offset
 from hil.logs.shape import Cells, Shape
-from hil.logs.stamps import DAY_S, Stamps, kind_of
+from hil.logs.stamps import DAY_S, SPREADSHEET_EPOCH_DAYS, Stamps, kind_of
 
 EPOCH_RANGE_S = (6e8, 4.2e9)  # 1989 to 2103.
-SPREADSHEET_DAYS = (32_000, 75_000)  # The same years, in days since 30 December 1899.
-SPREADSHEET_EPOCH_DAYS = 25_569
+SPREADSHEET_DAYS = (32_000, 75_000)  # About the same years.
+MAX_TIME_S = 1e10
 
 _DOTTED_TIME = r"\d\d?\.\d\d\.\d\d"
 _PARTS = (("year", "yr"), ("month", "mo"), ("day",), ("hour", "hr"), ("minute", "min"), ("second", "sec"))
+_DATE_NAMES = ("date", "datum", "fecha", "dato")
 _COUNTERS = ("", "i", "n", "no", "no.", "nr", "id", "index", "row", "record", "sample", "count", "entry_id")
 
 
@@ -55,7 +56,7 @@ class Clock:
         """A row's time in seconds, since 1970 if `dated`. Raises ValueError."""
         text, unit_s, origin_s = self.text_reader(), self.unit_s, self.origin_s
         if unit_s is not None:
-            return lambda cells: _number(text(cells)) * unit_s + origin_s
+            return lambda cells: _number(text(cells), unit_s) + origin_s
         stated = re.search(r"(?:GMT|UTC) ?[+-][\d:]+", self.name)
         zone = options.time_zone or (parse_offset(stated[0]) if stated else None)
         zone = None if zone == timezone.utc else zone
@@ -126,6 +127,15 @@ def _dated_candidates(shape: Shape, free: Sequence[int]) -> Iterator[Clock]:
         for clock in clocks or [p for p in dates if p > date and re.fullmatch(_DOTTED_TIME, shape.column(p)[0])]:
             yield Clock((date, clock, *_suffixes(shape, clock)))
     yield from (Clock((place,)) for place in free if shape.kinds[place] == "stamp")
+    for date in (place for place in free if bare(shape.header.name(place)) in _DATE_NAMES and place not in dates):
+        if shape.kinds[date] in ("number", "text"):  # Such as 20270614. A time of day alone would hide whole days.
+            yield from (Clock((date, clock)) for clock in clocks)
+        if all(re.fullmatch(r"\d{8}", text) for text in spread(shape.column(date))):
+            for clock in (
+                p for p in free if p != date and shape.kinds[p] == "number" and names_time(shape.header.name(p))
+            ):
+                digits = 4 if all(len(text) == 4 for text in spread(shape.column(clock))) else 6
+                yield Clock((date, clock), template=f"{{}} {{:0>{digits}}}")
     parts = [place for names in _PARTS for place in free if bare(shape.header.name(place)) in names]
     if len(parts) in (5, 6) and bare(shape.header.name(parts[0])) in _PARTS[0]:
         yield Clock(tuple(parts), template="{}-{}-{} {}:{}" + ":{}" * (len(parts) - 5))
@@ -136,8 +146,9 @@ def _other_candidates(shape: Shape, free: Sequence[int], tick_s: float) -> Itera
     numeric = {place: _numbers(shape.column(place)[:200]) for place in free if shape.kinds[place] == "number"}
     rising = {place: numbers for place, numbers in numeric.items() if _counts_up(numbers)}
     epochs = [place for place, numbers in rising.items() if _epoch_unit(median(numbers))]
-    # T may be a temperature.
-    named = [place for place in numeric if names_time(name(place)) and (name(place) != "T" or place in rising)]
+    named = [place for place in rising if names_time(name(place))]
+    # One that does not count up may run backwards, or be a temperature T or the date of a row.
+    named += [p for p in numeric if names_time(name(p)) and name(p) != "T" and bare(name(p)) not in _DATE_NAMES]
     yield from (Clock((place,)) for place in epochs if place in named)
     yield from (Clock((place, *_suffixes(shape, place))) for place in _times_of_day(shape, free))
     yield from (Clock((place,)) for place in named + epochs)
@@ -174,9 +185,9 @@ def _is_dotted_time(shape: Shape, place: int) -> bool:
     return bool(middles) and (is_named or sum(not 0 < middle <= 12 for middle in middles) > len(middles) / 10)
 
 
-def _number(text: str) -> float:
-    value = float(text.replace(",", "."))
-    if not abs(value) < 1e20:
+def _number(text: str, unit_s: float) -> float:
+    value = float(text.replace(",", ".")) * unit_s
+    if not abs(value) < MAX_TIME_S:
         raise ValueError(text)
     return value
 
@@ -185,10 +196,10 @@ def _numbers(texts: Sequence[str]) -> list[float]:
     numbers = []
     for text in texts:
         try:
-            numbers.append(_number(text))
+            numbers.append(float(text.replace(",", ".")))
         except ValueError:
             continue
-    return numbers
+    return [number for number in numbers if abs(number) < MAX_TIME_S / UNIT_S["ns"]]
 
 
 def _counts_up(numbers: Sequence[float]) -> bool:

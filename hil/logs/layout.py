@@ -61,11 +61,15 @@ def find_layout(file: TextFile, sample: Sequence[Line], config: Config, options:
     if not sample:
         raise NoRowsError(f"{file.name}: is empty")
     splitter = choose_splitter([line for _, line in sample], options.separator, names)
+    if not isinstance(splitter, Named) and re.match(r'[\s\[]*\{\s*"', "".join(line for _, line in sample[:3])):
+        raise InputError(f"{file.name}: is JSON, but not one object to a line; `jq -c '.[]'` turns a list into that")
     shape = find_shape(file.name, sample, splitter, names)
-    series = _series_columns(shape) if names == wanted and not any(map(shape.header.places, names)) else ()
-    if series:
+    series = _series_columns(shape)
+    if series and names == wanted and not any(map(shape.header.places, names)):
         places: tuple[int, ...] = (_value_column(shape, series)[0],)
     else:
+        _warn_of_mixing(file.name, shape, series, notes)
+        series = ()
         if isinstance(splitter, Named) and not all(map(shape.header.places, names)):
             splitter.learn_names(line for _, line in file.lines())  # A sensor may first speak late.
             shape = find_shape(file.name, sample, splitter, names)
@@ -141,6 +145,15 @@ def _series_columns(shape: Shape) -> tuple[int, ...]:
     series = tuple(place for place, name in enumerate(names) if _SERIES_NAMES.fullmatch(fold(name)))
     series = tuple(place for place in series if _recurs(shape.column(place)))
     return series if len(_value_column(shape, series)) == 1 else ()
+
+
+def _warn_of_mixing(file: str, shape: Shape, series: Sequence[int], notes: Notes) -> None:
+    for place in series:
+        if len(found := list(dict.fromkeys(shape.column(place)))) > 1:
+            notes.warn(
+                f"{file}: the rows of {quote(found[0])} and {quote(found[1])} are read as one sensor's; "
+                'to keep them apart, make those names the sensors\' "column"'
+            )
 
 
 def _recurs(cells: Sequence[str]) -> bool:

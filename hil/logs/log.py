@@ -130,7 +130,7 @@ class Log:
         if not times_s:
             self.notes.sum_up()
             raise InputError(
-                f"{first.file.name}: no row could be read; see --time-column, --time-format and --separator"
+                f"{first.file.name}: no row could be read; see --time-column, --time-format and --time-unit"
             )
         if clock and clock.dated:
             self.start = utc_from(times_s[0])

@@ -5,22 +5,22 @@ Only a number such as 1,234 or 1.234 depends on the file's habits; any other sho
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 NO_READING = frozenset(
     ["", "-", "--", "---", "?", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "no data", "unknown", "unavailable"]
 )
 
-_UNIT = (
-    r"(?:pp[mbt]v?|(?:vol)?% ?(?:lel|vol|v/v|rh)?|[mµμun]?g/m[3³]|[µμu]mol/mol|m?[va]|[km]?(?:ohms?|ω)|°[cf]|[hk]?pa)"
-)
+_UNIT = r"(?:pp[mbt]v?|(?:vol)?% ?(?:lel|vol|v/v|rh)?|[mμun]?g/m3|[μu]mol/mol|m?[va]|[km]?(?:ohms?|ω)|°[cf]|[hk]?pa)"
 _NUMBER = re.compile(
     r"[<>]? ?(?P<sign>[-+−]?)"
-    r"(?P<digits>\d{1,3}(?:(?P<group>[.,'\u2019 \xa0\u202f])\d{3})(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d*)?"
+    r"(?P<digits>\d{1,3}(?:(?P<group>[.,'\u2019 ])\d{3})(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d*)?"
     r"|\d+(?:[.,]\d*)?|[.,]\d+)"
     rf"(?P<exponent>e[-+]?\d+)?\s?{_UNIT}?",
     re.IGNORECASE,
 )
+_ACCOUNTANTS_MINUS = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _EITHER = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _NOT_DIGITS = re.compile(r"\D")
 
@@ -29,18 +29,25 @@ class AmbiguousNumberError(Exception):
     """The number in the message reads a thousand times larger with one decimal mark than with the other."""
 
 
+def _match(cell: str) -> re.Match[str] | None:
+    cell = unicodedata.normalize("NFKC", cell).strip()
+    if negative := _ACCOUNTANTS_MINUS.fullmatch(cell):
+        cell = f"-{negative[1] or negative[2]}"
+    return _NUMBER.fullmatch(cell)
+
+
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell.strip()) is not None
+    return _match(cell) is not None
 
 
 def reads_either_way(cell: str, mark: str) -> bool:
-    match = _NUMBER.fullmatch(cell.strip())
+    match = _match(cell)
     return match is not None and mark in match["digits"] and _own_mark(match) is None
 
 
 def marks_shown(cells: Iterable[str]) -> set[str]:
     """The decimal marks that these cells show beyond doubt."""
-    matches = (_NUMBER.fullmatch(cell.strip()) for cell in cells)
+    matches = (_match(cell) for cell in cells)
     return {mark for match in matches if match and (mark := _own_mark(match))}
 
 
@@ -68,7 +75,7 @@ class Numbers:
         cell = cell.strip()
         if cell.lower() in NO_READING:
             return math.nan
-        match = _NUMBER.fullmatch(cell)
+        match = _match(cell)
         if match is None:
             return float(cell)  # Infinity, or the error.
         digits, mark = match["digits"], _own_mark(match)

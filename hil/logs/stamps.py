@@ -12,6 +12,7 @@ from typing import Literal
 from hil.logs.options import DATE_ORDERS, parse_offset
 
 DAY_S = 86400
+SPREADSHEET_EPOCH_DAYS = 25_569  # A spreadsheet counts days from 30 December 1899.
 EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -42,6 +43,10 @@ _RESPELLINGS = [
             lambda m: f"{m[2]} {m[1]} {m[5]} {m[3]}{m[4] or ''}",
         ),
         (r"(\d\d?:[\d:.]+(?: ?[ap]m)?),? +(\d+[-/.]\w+[-/.]\d+)", lambda m: f"{m[2]} {m[1]}"),
+        (
+            r"([3-7]\d{4}) (\d\d?:.*)",
+            lambda m: f"{utc_from((int(m[1]) - SPREADSHEET_EPOCH_DAYS) * DAY_S):%Y-%m-%d} {m[2]}",
+        ),
         (_DATE, lambda m: f"{m['date']} 00:00:00"),
     )
 ]

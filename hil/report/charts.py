@@ -29,6 +29,7 @@ _LEVELS: Ramp = ((0.15, "#fdfdf8"), (0.5, "#fde9a9"), (1, "#f8ae3c"), (3, "#d941
 _CHANCES: Ramp = ((0, "#f4f7fb"), (0.5, "#6aa3d8"), (1, "#12386b"))
 _OUTAGES: Ramp = ((0, "#ffffff"), (INHIBITED, "#8e7cc3"), (FAULTY, "#3c434b"))
 _STATES: Ramp = tuple(enumerate(("#9fd3b0", "#a9c9ee", "#f3c14f", "#c62828")))
+_ODDS_MARKS = {-12: "10⁻¹²", -9: "10⁻⁹", -6: "10⁻⁶", -3: "0.001", 0: "0.5", 3: "0.999", 6: "0.999999"}
 _IN_ALARM = ("in alarm", "#f8dcd9")
 
 
@@ -40,28 +41,20 @@ def gas(binned: Binned, names: Sequence[str], axis: TimeAxis) -> str:
 
 def leak_probability(binned: Binned, threshold: float, axis: TimeAxis) -> str:
     height = 130
-    low = min(float(np.nanmin(binned.low_odds.clip(-30, 0))), -7.0) - 1
+    low = float(np.fmin.reduce(binned.low_odds.clip(-30, 0), initial=-7)) - 1
     high = max(threshold if math.isfinite(threshold) else 0, 7.0) + 9
 
     def y(log_odds: Array | float) -> Array:
         return np.asarray(height * (high - np.clip(log_odds, low, high)) / (high - low), float)
 
     marks = shading(binned.in_alarm, height) + frame(0, height)
-    for power, text in (
-        (-12, "10⁻¹²"),
-        (-9, "10⁻⁹"),
-        (-6, "10⁻⁶"),
-        (-3, "0.001"),
-        (0, "0.5"),
-        (3, "0.999"),
-        (6, "0.999999"),
-    ):
+    for power, text in _ODDS_MARKS.items():
         if low <= power * math.log(10) <= high:
             at = float(y(power * math.log(10)))
             marks += label(at, text) + f'<path class="grid" d="M{LEFT} {at:.1f}h{WIDTH}"/>'
+    marks += band(y(binned.high_odds), y(binned.low_odds), "curve")
     marks += f'<path class="threshold" d="M{LEFT} {y(threshold):.1f}h{WIDTH}"/>'
     marks += f'<text class="threshold" x="{LEFT + 6}" y="{y(threshold) - 5:.1f}">alarm threshold</text>'
-    marks += band(y(binned.high_odds), y(binned.low_odds), "curve")
     return _section("P(leak)", "on a scale of log odds", [_IN_ALARM], height, marks, axis)
 
 
@@ -75,7 +68,7 @@ def source(binned: Binned, names: Sequence[str], axis: TimeAxis) -> str:
 
 def health(binned: Binned, names: Sequence[str], axis: TimeAxis) -> str:
     """The array's status, over a lane for each sensor that was ever out of service."""
-    key = [*((state, colour) for state, (_, colour) in zip(STATES, _STATES, strict=True))]
+    key = [(STATES[int(place)], colour) for place, colour in _STATES]
     marks, height = label(8, "status") + heat_map(binned.state[None], _STATES, 0, 16), 16.0
     if ever := np.flatnonzero((binned.outage > 0).any(axis=1)).tolist():
         lanes, height = _by_sensor(binned.outage[ever], _OUTAGES, [names[at] for at in ever], UNKNOWN, top=22)

@@ -4,6 +4,8 @@ Ticks go into at most MAX_BINS bins of equal length, which double whenever the r
 extremes and never a mean, so one tick of gas in a week still shows.
 """
 
+import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,11 +15,11 @@ from numpy.typing import NDArray
 from gateway.config import Config
 from gateway.engine import Engine
 from gateway.engine.events import Alarm, Event, Source, Status
-from hil.report.story import Story
+from hil.report.story import GAS_AT, Story
 
 MAX_BINS = 768
 MAX_LEAKS = 200
-MAX_ENTRIES_A_TOPIC = 300
+MAX_ENTRIES_A_KIND = 300
 
 STATES = ("watching", "learning", "degraded", "blind")  # From best to worst, since a bin keeps the worst.
 INHIBITED, FAULTY = 1, 2
@@ -56,7 +58,7 @@ class History:
         self.bin_ticks, self.last_tick, self.threshold = 1, 0, 0.0
         self.leaks: list[Leak] = []
         self.entries: list[tuple[float, str, str]] = []
-        self.entry_counts = {"alarm": 0, "source": 0, "status": 0}
+        self.entry_counts: Counter[str] = Counter()
         self.story = Story()
         count = len(config.sensors)
         # One table of maxima, with minima negated, so that one call folds a tick into its bin.
@@ -93,19 +95,21 @@ class History:
             self._note(time_s, event)
         now, at = self._now, self.bins - 1
         high, negated_low, baseline, level, source, _ = self._sensor_columns
-        now[0], now[1], now[2] = engine.log_odds, -engine.log_odds, engine.alarm.state == "alarm"
+        log_odds = engine.log_odds if engine.log_odds > -math.inf else math.nan  # The filter has just been reset.
+        now[0], now[1], now[2] = log_odds, -log_odds, engine.alarm.state == "alarm"
         high[:], baseline[:], level[:] = engine.readings, engine.baselines, engine.levels
         np.negative(high, out=negated_low)
         if not now[2]:
             source[:] = np.nan
-            if engine.log_odds > 0 and at != self._guessed_bin:  # The source pass is too dear for every tick.
+            if log_odds > 0 and at != self._guessed_bin:  # The source pass is too dear for every tick.
                 source[:], self._guessed_bin = engine.source_posterior(), at
         np.fmax(self._table[at], now, out=self._table[at])
 
     def _note(self, time_s: float, event: Event) -> None:
         if text := self.story.tell(event):
-            self.entry_counts[event.topic] += 1
-            if self.entry_counts[event.topic] <= MAX_ENTRIES_A_TOPIC:
+            kind = GAS_AT if text.startswith(GAS_AT) else event.topic  # No kind crowds out another.
+            self.entry_counts[kind] += 1
+            if self.entry_counts[kind] <= MAX_ENTRIES_A_KIND:
                 self.entries.append((time_s, event.topic, text))
         leak = self.leaks[-1] if self.leaks else None
         if isinstance(event, Status):

@@ -11,7 +11,7 @@ from hil.logs.stamps import utc_from
 from hil.report import charts
 from hil.report.drawing import TimeAxis
 from hil.report.history import History, Leak
-from hil.report.story import chance, count, elapsed
+from hil.report.story import ALARM, chance, count, elapsed
 
 MAX_FILES_NAMED = 3
 MAX_WARNINGS = 50
@@ -29,7 +29,8 @@ svg{display:block}image{image-rendering:pixelated}text{font-size:11px;fill:#5660
 .grid{stroke:#0001}.frame{fill:none;stroke:#0003}.in-alarm{fill:#f8dcd9}
 .curve{fill:#1f5f9e;stroke:#1f5f9e;stroke-linejoin:round;stroke-linecap:round}
 .baseline{fill:none;stroke:#e08a00;stroke-width:1.3}
-path.threshold{stroke:#b3261e;stroke-dasharray:6 4}text.threshold{fill:#b3261e}
+path.threshold{stroke:#b3261e;stroke-dasharray:6 4}
+text.threshold{fill:#b3261e;stroke:#fff;stroke-width:4;paint-order:stroke}
 table{border-collapse:collapse;width:1060px;font-variant-numeric:tabular-nums}th{font-size:12px;color:#56606b}
 td,th{text-align:left;vertical-align:top;padding:3px 18px 3px 0;border-bottom:1px solid #e6e9ec;white-space:nowrap}
 td:last-child{width:100%;white-space:normal;overflow-wrap:anywhere}tr.alarm{color:#b3261e;font-weight:600}
@@ -106,11 +107,11 @@ def _shares(leak: Leak) -> str:
 
 def _events(history: History, start: datetime | None) -> str:
     rows = [
-        f'<tr class="{"alarm" if text.startswith("ALARM") else ""}">'
+        f'<tr class="{"alarm" if text.startswith(ALARM) else ""}">'
         f"<td>{_when(time_s, start)}<td>{topic}<td>{escape(text)}"
         for time_s, topic, text in history.entries
     ]
-    return _table("Events", ("Time", "Topic", "What happened"), rows, sum(history.entry_counts.values()))
+    return _table("Events", ("Time", "Topic", "What happened"), rows, history.entry_counts.total())
 
 
 def _when(time_s: float, start: datetime | None) -> str:

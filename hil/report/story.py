@@ -7,6 +7,7 @@ from gateway.engine.events import Alarm, Event, Source, Status
 from hil.logs.notes import printable
 
 MAX_NAMED = 6
+ALARM, GAS_AT = "ALARM", "gas at"  # How those lines begin.
 
 
 def elapsed(time_s: float) -> str:
@@ -49,14 +50,12 @@ class Story:
         is_new = now.state == "alarm" and (before.state, before.event) != ("alarm", now.event)
         if is_new:
             self.alarms += 1
-            news.append(
-                "ALARM: "
-                + ("a setpoint is passed" if now.cause == "setpoint" else f"P(leak) {chance(now.probability)}")
-            )
+            cause = "a setpoint is passed" if now.cause == "setpoint" else f"P(leak) {chance(now.probability)}"
+            news.append(f"{ALARM}: {cause}")
         elif now.state == "clear" and before.state == "alarm":
             news.append("clear")
-        if now.state == "alarm" and now.in_gas and (is_new or set(now.in_gas) - set(before.in_gas)):
-            news.append(f"gas at {_names(list(now.in_gas))}")
+        if reached := [name for name in now.in_gas if is_new or name not in before.in_gas]:
+            news.append(f"{GAS_AT} {_names(reached)}" + ("" if is_new or not before.in_gas else " too"))
         if now.latched and not before.latched:
             news.append("latched")
         if now.acknowledged and (is_new or not before.acknowledged):

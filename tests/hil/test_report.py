@@ -11,7 +11,7 @@ import pytest
 from gateway.config.load import build_config
 from hil.logs import Log
 from hil.replay import Replay
-from hil.report.history import MAX_BINS, MAX_ENTRIES_A_TOPIC, MAX_LEAKS, History
+from hil.report.history import MAX_BINS, MAX_ENTRIES_A_KIND, MAX_LEAKS, History
 from hil.report.page import render
 
 
@@ -87,7 +87,7 @@ def test_the_page_needs_nothing_else_and_names_stay_text(report):
 def test_endless_alarms_are_counted_but_not_all_kept(report):
     history, page = report(np.tile([5.0] + [0.0] * 14, 320)[:, None], clear_after="2s")
     assert (history.story.alarms, len(history.leaks)) == (320, MAX_LEAKS)
-    assert len(history.entries) <= 3 * MAX_ENTRIES_A_TOPIC
+    assert len(history.entries) <= 4 * MAX_ENTRIES_A_KIND
     assert f"{MAX_LEAKS} of 320" in page
 
 

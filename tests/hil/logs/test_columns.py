@@ -16,6 +16,11 @@ def test_a_header_may_be_a_number(read):
     assert read("time,101,102\n0,1,2\n1,3,4\n", columns=("102", "101")) == [(0, [2, 1]), (1, [4, 3])]
 
 
+def test_reading_the_value_column_of_several_series_is_a_warning(read, capsys):
+    read("t,sensor,ppm\n0,x,1\n0,y,2\n", columns=("ppm",))
+    assert '"x" and "y" are read as one sensor' in capsys.readouterr().err
+
+
 def test_another_code_page_can_be_named(read):
     content = "t,метан\n0,1\n".encode("cp1251")
     with pytest.raises(InputError, match="--encoding"):
@@ -39,6 +44,8 @@ def test_another_code_page_can_be_named(read):
         ("t,a,b\n0,,1\n1,,1\n", ["a"], "no readings at all"),
         ("t,sensor,value\n0,x,1\n0,y,2\n", ["z"], r'no column or series "z".* "x", "y"'),
         ("t,id,_field,value\n0,x,co,1\n0,x,rh,2\n", ["x"], r'line 3: "x" fits both "x co" and "x rh"'),
+        ('[\n  {\n    "t": 0,\n    "a": 1\n  }\n]', ["a"], "not one object to a line"),
+        ("Datum;Zeit;a\n1. Mai 2027;10:00:00;1\n", ["a"], "in no known form"),
         ("t,a\n", ["a"], "no rows"),
         ("\n", ["a"], "is empty"),
         ("PK\x03\x04", ["a"], "save the sheet as CSV"),

@@ -24,6 +24,7 @@ def saved(row, head=HEADER, comma=False, rows=ROWS):
         t = START + timedelta(seconds=k)
         a, b, c = (f"{value:.3f}".replace(".", "," if comma else ".") for value in values)
         fields = {"k": int(k), "e": int(t.timestamp()), "days": t.timestamp() / 86400 + 25569, "hours": k / 3600}
+        fields |= {"day": int(fields["days"]), "hhmmss": int(f"{t:%H%M%S}")}
         lines.append(row.format(t=t, a=a, b=b, c=c, local=t.astimezone(timezone(timedelta(hours=5.5))), **fields))
     return head + "\n".join(lines) + "\n"
 
@@ -87,6 +88,12 @@ DATED = {
     "month name first": stamped('"{t:%B %d, %Y %H:%M:%S}"'),
     "ctime": stamped("{t:%a %b %d %H:%M:%S %Y}"),
     "date and time apart": saved("{t:%H.%M.%S};{t:%d/%m/%Y};{a};{b};{c}", "Time;Date;north;mid;south\n"),
+    "date and time as whole numbers": stamped("{t:%Y%m%d},{hhmmss}", "date,time"),
+    "a spreadsheet's date beside a time": stamped("{day},{t:%H:%M:%S}", "date,time"),
+    "each row in quotes": "".join(f'"{line}"\n' for line in CLEAN.splitlines()),
+    "accountants' minus": re.sub(r",-(.*)", r",(\1)", CLEAN),
+    "a stamp and then labels": saved(ISO + ",north={a},mid={b},south={c}", ""),
+    "uci": saved("{t:%d/%m/%Y;%H.%M.%S};{a};{b};{c};;", "Date;Time;north(GT);mid(GT);south(GT);;\n", comma=True),
     "six time columns": stamped("{t:%Y,%m,%d,%H,%M,%S}", "Year,Month,Day,Hour,Minute,Second"),
     "json lines": "".join(
         json.dumps({"ts": START.timestamp() + k, "north": a, "ok": True, "mid": str(b), "south": c}) + "\n"
