@@ -12,6 +12,7 @@ import shutil
 import sys
 import textwrap
 from pathlib import Path
+from typing import Any
 
 from gateway.check.meaning import meaning
 from gateway.check.surroundings import absent_files, access_warnings
@@ -29,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     path = args.config or args.file
     raw = read_toml(path)
-    is_live = "broker" in raw or "input" in raw
+    is_live = _is_meant_to_run(raw)
     warnings = list(absent_files(raw, path))
     try:
         config = build_config(raw, path, live=is_live)
@@ -46,6 +47,12 @@ def run(args: argparse.Namespace) -> int:
         _print(f"{path} is valid for replay only{count}.")
         _print('To run it, add [broker], an [input.*] table, and an "input" to each sensor.')
     return 0
+
+
+def _is_meant_to_run(raw: dict[str, Any]) -> bool:
+    """Any sign of wiring makes the rest of it a must."""
+    sensors = raw["sensor"] if isinstance(raw.get("sensor"), list) else []
+    return "broker" in raw or any(isinstance(table, dict) and "input" in table for table in (raw, *sensors))
 
 
 def _print_meaning(subjects: dict[str, str]) -> None:

@@ -116,9 +116,10 @@ def test_a_configuration_for_replay_is_explained_and_told_what_it_lacks(check):
 
 
 def test_half_a_live_configuration_is_a_mistake(check):
-    status, _, err = check(live().replace("[broker]", ""))
+    status, _, err = check(live().replace("[broker]", "").replace('[input.radio]\ntype = "mqtt"', ""))
     assert status == 2
-    assert "[broker]: is missing" in err[0]
+    assert 'no input "radio"' in err[0]
+    assert "[broker]: is missing" in err[-1]
 
 
 def test_control_characters_in_the_file_do_not_reach_the_terminal(check):
