@@ -15,7 +15,7 @@ MEMORY_S = 86400.0  # Spread is remembered over a whole day's weather.
 
 # The rest are in units of min_rise.
 QUIET = 0.1  # Deviations smaller than this are never outliers, however still the sensor has been.
-PULL = 0.35  # The most that one block's rise or dip counts for in the baseline.
+PULL_UP, PULL_DOWN = 0.25, 0.5  # The most that one block's rise or dip counts for in the baseline.
 PLAIN_GAS = 0.7  # During an alarm, the baseline all but stands still under a rise of this much...
 PLAIN_GAS_S = 5 * 86400.0  # ...following with this time constant, so that no alarm lasts for ever.
 ALARM_SLOWDOWN = 4.0  # Under a smaller rise it is this much slower than usual.
@@ -24,7 +24,7 @@ ALARM_SLOWDOWN = 4.0  # Under a smaller rise it is this much slower than usual.
 class CleanAir:
     """The model of every sensor's clean air. `level` is NaN until a sensor has learned it."""
 
-    KEPT = ("level", "wander", "flutter", "variance", "jitter", "step", "interval_s", "blocks")
+    KEPT = ("level", "wander", "_wander_if_over", "flutter", "variance", "jitter", "step", "interval_s", "blocks")
     RUNNING = ("_lessons", "_studied", "_learning_s", "_last_mean", "_unheard_s", "_sunk_s")
 
     def __init__(self, config: Config) -> None:
@@ -40,6 +40,7 @@ class CleanAir:
         self.step = np.full(size, np.inf)  # Of the ADC; infinite until the reading has been seen to change.
         self.interval_s = np.full(size, float(config.tick_s))  # Between readings.
         self.blocks = np.zeros(size)  # How many have been learned from.
+        self._wander_if_over = np.zeros(size)
         self._lessons = np.zeros((size, LEARNING_BLOCKS[1], 4))
         self._studied = np.zeros(size)
         self._learning_s = np.zeros(size)
@@ -96,7 +97,15 @@ class CleanAir:
         # A slow sensor's reading stands for the time since its last, but one after an outage does not.
         span_s = np.where(learned, np.minimum(span_s, np.maximum(2 * self.interval_s, self._block_s)), span_s)
         self.step = np.minimum(self.step, block.step)
-        self._follow(block, heard & learned, span_s, suspect, alarm)
+        followed = heard & learned
+        rise = np.where(followed, block.mean - self.level, 0.0)
+        self._follow_level(rise, followed, span_s, suspect, alarm)
+        if alarm:
+            self._wander_if_over = self.wander.copy()
+        else:
+            self._follow_spread(block, rise, followed & ~suspect, span_s)
+        interval_s = np.minimum(span_s / np.maximum(block.count, 1), 2 * self.interval_s)
+        self.interval_s += followed * (interval_s - self.interval_s) / 10
         for sensor in np.flatnonzero(heard & ~learned & ~suspect):
             self._study(sensor, block, span_s[sensor])
         self._last_mean = np.where(heard, block.mean, self._last_mean)
@@ -109,7 +118,7 @@ class CleanAir:
         """Follow a change of unit, in which a value x becomes x × factor + shift."""
         self.level = self.level * factor + shift
         self.step *= np.abs(factor)
-        for variance in (self.wander, self.flutter, self.variance, self.jitter):
+        for variance in (self.wander, self._wander_if_over, self.flutter, self.variance, self.jitter):
             variance *= factor**2
 
     def _study(self, sensor: np.intp, block: Block, span_s: float) -> None:
@@ -125,34 +134,36 @@ class CleanAir:
         if seen + 1 >= fewest and self._learning_s[sensor] >= self._config.learn_s - self._block_s / 2:
             level, self.variance[sensor], self.jitter[sensor], self.interval_s[sensor] = map(_median, lessons.T)
             self.level[sensor] = level
-            self.wander[sensor] = (MAD_TO_SIGMA * _median(np.abs(lessons[:, 0] - level))) ** 2
+            wander = (MAD_TO_SIGMA * _median(np.abs(lessons[:, 0] - level))) ** 2
+            self.wander[sensor] = self._wander_if_over[sensor] = wander
             self.flutter[sensor] = (MAD_TO_SIGMA * _median(np.abs(np.diff(lessons[:, 0])))) ** 2 / 2
 
-    def _follow(self, block: Block, heard: Flags, span_s: Vector, suspect: Flags, alarm: bool) -> None:
-        rise = np.where(heard, block.mean - self.level, 0.0)
-        pull = np.maximum(PULL * self._min_rise, np.sqrt(self.wander))
-        drift = np.minimum(np.maximum(rise, -pull), pull) * -np.expm1(-span_s / self._config.drift_s)
+    def _follow_level(self, rise: Vector, heard: Flags, span_s: Vector, suspect: Flags, alarm: bool) -> None:
+        pull = np.minimum(np.maximum(rise, -PULL_DOWN * self._min_rise), PULL_UP * self._min_rise)
+        drift = pull * -np.expm1(span_s / -self._config.drift_s)
         if alarm:
             slowed = np.where(suspect, drift / ALARM_SLOWDOWN, drift)
             drift = np.where(rise > PLAIN_GAS * self._min_rise, rise * span_s / PLAIN_GAS_S, slowed)
         # A baseline far above the readings, as when gas was learned as clean air, would hide a leak: drop it.
-        self._sunk_s = np.where(rise < -self._min_rise, self._sunk_s + span_s, np.where(heard, 0.0, self._sunk_s))
+        self._sunk_s = np.where(rise < -self._min_rise, self._sunk_s + span_s, self._sunk_s * ~heard)
         self.level = self.level + np.where(self._sunk_s > self._config.drift_s / 2, rise, drift)
 
-        clean = heard & ~suspect & (not alarm)
+    def _follow_spread(self, block: Block, rise: Vector, clean: Flags, span_s: Vector) -> None:
         self.blocks = self.blocks + clean
-        weight = np.maximum(1 / np.maximum(self.blocks, 1), span_s / MEMORY_S)
+        share = clean * np.maximum(1 / np.maximum(self.blocks, 1), span_s / MEMORY_S)
         floor = np.square(QUIET * self._min_rise)
-        for estimate, seen, share in (
-            (self.wander, rise**2, np.minimum(weight, span_s / (2 * self._config.drift_s))),
-            (self.flutter, np.square(block.mean - self._last_mean) / 2, weight),
-            (self.variance, block.variance, weight),
-            (self.jitter, block.jitter, weight),
-        ):
-            limit = np.maximum(OUTLIER_SIGMAS**2 * estimate, floor)
-            estimate += np.where(clean, share * (np.fmin(seen, limit) - estimate), 0.0)
-        interval_s = span_s / np.maximum(block.count, 1)
-        self.interval_s += np.where(heard, 0.1 * (np.minimum(interval_s, 2 * self.interval_s) - self.interval_s), 0.0)
+
+        def towards(estimate: Vector, seen: Vector, share: Vector) -> Vector:
+            return estimate + share * (np.fmin(seen, np.maximum(OUTLIER_SIGMAS**2 * estimate, floor)) - estimate)
+
+        self.flutter = towards(self.flutter, np.square(block.mean - self._last_mean) / 2, share)
+        self.variance = towards(self.variance, block.variance, share)
+        self.jitter = towards(self.jitter, block.jitter, share)
+        # A slow leak is a long rise, and must not teach that long rises are normal. So a rise counts once it is over.
+        self._wander_if_over = towards(
+            self._wander_if_over, rise**2, np.minimum(share, span_s / (2 * self._config.drift_s))
+        )
+        self.wander = np.where(clean & (rise < QUIET * self._min_rise), self._wander_if_over, self.wander)
 
 
 def _median(values: Vector) -> float:

@@ -37,6 +37,7 @@ class Engine:
         self._sensing = Sensing(config)
         self._posterior, self._ring = Posterior(spread), EvidenceRing(spread, ring_ticks(config))
         self._incident = Incident()
+        self._signs = signs(config.sensors)
         self._time_s = -config.tick_s
         alpha, policy = config.detector.alpha, config.policy
         self._threshold = math.log((1 - alpha) / alpha) if policy is None else policy.lowest_log_odds
@@ -48,7 +49,7 @@ class Engine:
 
     def step(self, time_s: float, readings: Readings) -> Sequence[Event]:
         """One tick, at a time on any clock that never goes back. The first returns the whole present state."""
-        self._time_s = time_s
+        self._time_s = time_s = float(time_s)
         in_gas = self._incident.phase in IN_GAS
         evidence = self._sensing.weigh(time_s, readings, in_gas)
         self._ring.append(evidence)
@@ -109,12 +110,12 @@ class Engine:
     @property
     def readings(self) -> Vector:
         """Each sensor's latest scaled reading, or NaN while it is faulty."""
-        return self._sensing.health.latest * signs(self._config.sensors)
+        return self._sensing.health.latest * self._signs
 
     @property
     def baselines(self) -> Vector:
         """Each sensor's reading in clean air, or NaN until it is learned."""
-        return self._sensing.model.level * signs(self._config.sensors)
+        return self._sensing.model.level * self._signs
 
     @property
     def levels(self) -> Vector:

@@ -36,6 +36,13 @@ class Source(Struct, frozen=True, kw_only=True):
     final: bool
 
 
+class Inhibition(Struct, frozen=True, kw_only=True):
+    """Who took a sensor out of service, and for how much longer after this event."""
+
+    by: str
+    remaining_s: float
+
+
 class Status(Struct, frozen=True, kw_only=True):
     """How well the array can see. The engine never says "offline"; the daemon and its last will do."""
 
@@ -44,14 +51,7 @@ class Status(Struct, frozen=True, kw_only=True):
     state: Literal["learning", "watching", "degraded", "blind", "offline"]
     faults: dict[str, str] = {}
     warnings: dict[str, str] = {}
-    inhibits: dict[str, "Inhibition"] = {}
-
-
-class Inhibition(Struct, frozen=True, kw_only=True):
-    """Who took a sensor out of service, and for how much longer after this event."""
-
-    by: str
-    remaining_s: float
+    inhibits: dict[str, Inhibition] = {}
 
 
 Event = Alarm | Source | Status

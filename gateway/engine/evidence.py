@@ -4,7 +4,7 @@ All knowledge about sensors ends here. The filter sees only this vector, in whic
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,18 +13,18 @@ from gateway.engine.air import CleanAir
 from gateway.engine.posterior import EVIDENCE_LIMIT, Floats
 from gateway.engine.readings import Flags, Vector, per_sensor, signs
 
-# Rises are in units of min_rise, and evidence in nats. docs/how-it-works.md gives the reasons for these values.
+# Rises are in units of min_rise, and evidence in nats. docs/how-it-works.md draws the curve that these describe.
 CROSSING = 0.5  # In still air, a rise of more than this speaks for a leak, as in the paper.
 WANDER_SIGMAS = 5.0  # Air that wanders pushes the crossing up...
 HIGHEST_CROSSING = 0.8  # ...but never so far that a lasting rise of min_rise would be missed.
 STEEPEST = 12.0  # Evidence per min_rise from one reading, or from one second of faster ones.
-GAS_PER_S = 5.0  # A modest rise earns no more than this, so it must outlast the spikes of clean air.
-GAS_PER_RISE = 0.5  # A large rise earns this much per min_rise from every reading, however fast they come.
-CLEAN_PER_S = 0.2  # Plumes come and go and skip sensors, so clean air counts only this much against a leak...
-CLEAN_PER_READING = 1.0  # ...and no more than this at once.
-NOISE_SIGMAS = 4.0  # Both limits make room for a noisy sensor's ordinary readings.
 PLAIN_SIGMAS = 3.0  # Beyond this, a noisy sensor's rise counts as steeply as a quiet one's.
-LONE_READING_S = 40.0  # A reading that stands for this long may raise an alarm alone.
+GAS_PER_S = 5.0  # A modest rise earns no more than this, so it must outlast the spikes of clean air.
+LARGE_RISE, GAS_PER_RISE = 1.5, 1.2  # What lies beyond a large rise earns this from every reading, however fast.
+CLEAN_PER_S, CLEAN_PER_READING = 1.0, 2.0  # The most that clean air counts against a leak.
+LULL_PER_S, LULL_PER_READING = 0.2, 1.0  # The same where gas has been, for plumes come and go and skip sensors.
+NOISE_SIGMAS = 4.0  # All these limits make room for a noisy sensor's ordinary readings.
+LONE_READING_S = 40.0  # The longer a reading stands for, the more it may earn: in this time, a whole alarm more.
 SHARES_OF_AN_ALARM = (0.3, 1.5)  # What one tick can earn of the evidence that an alarm needs: when fast, and when slow.
 
 
@@ -48,7 +48,7 @@ class GaussianModel:
         self._min_rise_sigmas = per_sensor(sensor.min_rise for sensor in config.sensors) / self._sigma
         self._over_range = SHARES_OF_AN_ALARM[0] * evidence_for_alarm(config)
 
-    def weigh(self, values: Vector, counts: Vector | None, over_range: Flags | None) -> Floats:
+    def weigh(self, values: Vector, counts: Vector | None, over_range: Flags | None, reached: slice | None) -> Floats:
         evidence = gaussian_evidence((values - self.level) / self._sigma, self._min_rise_sigmas)
         if counts is not None:
             evidence *= counts
@@ -72,30 +72,34 @@ class AdaptiveModel:
 
     def refit(self) -> None:
         """Take up what the air model has learned since the last call."""
-        air, unit = self._air, self._min_rise
-        crossing = np.minimum(
-            np.maximum(np.hypot(CROSSING, WANDER_SIGMAS * air.slow_wander / unit), air.adc_step / unit),
-            HIGHEST_CROSSING,
-        )
-        gaussian_slope = 2 * crossing * unit**2 / np.maximum(air.summed_variance, 1e-6 * unit**2)
-        slope = np.minimum(gaussian_slope, STEEPEST * np.minimum(air.interval_s, 1.0))
-        room = slope * np.maximum(NOISE_SIGMAS * air.noise / unit - crossing, 0.0)
-        self.level = air.level
-        self._crossing, self._slope = air.level + crossing * unit, slope / unit
-        self._plain = air.level + np.maximum(crossing * unit, PLAIN_SIGMAS * air.noise)
-        self._plain_slope = STEEPEST * np.minimum(air.interval_s, 1.0) / unit
-        self._min_rise_level, self._large_slope = air.level + unit, GAS_PER_RISE / unit
-        self._ceiling = self._needed * np.clip(air.interval_s / LONE_READING_S, *SHARES_OF_AN_ALARM)
-        self._modest = np.maximum(GAS_PER_S * air.interval_s, room)
-        self._floor = -np.maximum(np.minimum(CLEAN_PER_S * air.interval_s, CLEAN_PER_READING), room)
+        air, unit, interval_s = self._air, self._min_rise, self._air.interval_s
+        noise = air.noise / unit
+        crossing = np.maximum(np.hypot(CROSSING, WANDER_SIGMAS * air.slow_wander / unit), air.adc_step / unit)
+        crossing = np.minimum(crossing, HIGHEST_CROSSING)
+        steepest = STEEPEST * np.minimum(interval_s, 1.0)
+        slope = np.minimum(steepest, 2 * crossing / np.maximum(air.summed_variance / unit**2, 1e-6))
+        room = slope * (NOISE_SIGMAS * noise - crossing)
+        clean = np.maximum(np.minimum(CLEAN_PER_S * interval_s, CLEAN_PER_READING), room)
 
-    def weigh(self, values: Vector, counts: Vector | None, over_range: Flags | None) -> Floats:
+        self.level = air.level
+        self._below = _Line(air.level + crossing * unit, np.minimum(slope, clean / crossing) / unit)
+        self._above = _Line(self._below.zero, slope / unit)
+        self._plain = _Line(air.level + np.maximum(crossing, PLAIN_SIGMAS * noise) * unit, steepest / unit)
+        self._large = _Line(air.level + LARGE_RISE * unit, GAS_PER_RISE / unit)
+        self._floor = -clean
+        self._lull_share = np.maximum(np.minimum(LULL_PER_S * interval_s, LULL_PER_READING), room) / clean
+        self._modest = np.maximum(GAS_PER_S * interval_s, room)
+        fast, slow = SHARES_OF_AN_ALARM
+        self._ceiling = self._needed * np.minimum(fast + interval_s / LONE_READING_S, slow)
+
+    def weigh(self, values: Vector, counts: Vector | None, over_range: Flags | None, reached: slice | None) -> Floats:
         """The mean of several readings is one reading here, since that is what the air model has learned from."""
-        evidence = np.maximum((values - self._crossing) * self._slope, self._floor)
+        evidence = np.maximum(self._below.at(values), self._floor)
+        if reached is not None:
+            evidence[reached] *= self._lull_share[reached]
         if over_range is not None or np.count_nonzero(evidence > 0):
-            evidence = np.maximum(evidence, (values - self._plain) * self._plain_slope)
-            limit = np.maximum((values - self._min_rise_level) * self._large_slope, self._modest)
-            evidence = np.minimum(np.minimum(evidence, limit), self._ceiling)
+            evidence = np.maximum(evidence, np.maximum(self._above.at(values), self._plain.at(values)))
+            evidence = np.minimum(evidence, np.minimum(np.maximum(self._large.at(values), self._modest), self._ceiling))
             if over_range is not None:
                 evidence = np.where(over_range, self._ceiling, evidence)
             # One garbled line or power dip hits every sensor at once, so they share one ceiling.
@@ -103,6 +107,16 @@ class AdaptiveModel:
             if excess > 1:
                 evidence[evidence > 0] /= excess
         return _finish(evidence)
+
+
+class _Line(NamedTuple):
+    """Per sensor, a straight line through `zero`, in the readings' unit."""
+
+    zero: Vector
+    slope: Vector
+
+    def at(self, values: Vector) -> Vector:
+        return (values - self.zero) * self.slope
 
 
 def supported_rise(air: CleanAir) -> Vector:

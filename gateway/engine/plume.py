@@ -29,7 +29,13 @@ class Plume:
 
     @property
     def suspect(self) -> Flags:
-        return self.in_gas | (self._score >= SUSPECT)
+        return self.in_gas | (self._score >= _SUSPECT)
+
+    @property
+    def reached(self) -> slice | None:
+        """From the first suspect sensor to the last, if there is one."""
+        places = self.suspect.nonzero()[0]
+        return slice(places[0], places[-1] + 1) if len(places) else None
 
     @property
     def present(self) -> Flags:
@@ -61,4 +67,4 @@ class Plume:
         self._score[sensors] = 0.0
 
 
-_EMPTY, _FULL = np.float32(0), np.float32(FULL)
+_EMPTY, _SUSPECT, _FULL = (np.array(level, np.float32) for level in (0, SUSPECT, FULL))  # Quicker than floats.

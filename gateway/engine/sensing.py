@@ -47,7 +47,7 @@ class Sensing:
         health = self.health
         faults, over_range = health.faults, health.over_range
         self.values = values = health.screen(time_s, readings)
-        evidence = self.model.weigh(values, readings.counts, health.fresh_over_range)
+        evidence = self.model.weigh(values, readings.counts, health.fresh_over_range, self.plume.reached)
         self.tripped = self.setpoints.check(time_s, health.latest, self.model.level)
         if self.tripped is not None:
             evidence[self.tripped] = np.maximum(evidence[self.tripped], FULL)
