@@ -21,7 +21,7 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 
 
 @contextmanager
-def progress(what: str, total: int | None) -> Iterator[Callable[[int], None]]:
+def progress(what: str, total: int) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with each amount done."""
     console = Console(stderr=True)
     if not console.is_terminal:

@@ -60,4 +60,5 @@ class Recursion:
         no_leak = self.no_leak * (1 - self._leak) * np.exp(-peak)
         self._scale = mass.sum(axis=0) + no_leak  # The tables are divided by it in the next tick's pass.
         self.no_leak = no_leak / self._scale
-        return mass / self._scale
+        mass /= self._scale
+        return mass

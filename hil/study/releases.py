@@ -8,25 +8,36 @@ import csv
 import math
 import re
 from collections.abc import Sequence
-from datetime import datetime, timezone
+from datetime import datetime
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from gateway.config.convert import suggestion
 from gateway.durations import parse_duration
 from gateway.errors import InputError
-from hil.logs import Log
+from hil.logs import LogOptions
+from hil.logs.notes import quote
+from hil.logs.stamps import Stamps, date_in, kind_of, orders_for
+from hil.logs.text import read_lines
 
 MAX_RELEASES = 1000
-MAX_BYTES = 1 << 22
+MAX_LINES = 10 * MAX_RELEASES
 EPOCH_FROM_S = 1e8  # In a log with dates, a number this large counts from 1970, not from the first row.
 WORDS = {
-    "start": {"start", "starttime", "started", "begin", "onset", "from"},
-    "end": {"end", "endtime", "ended", "stop", "finish", "until", "to"},
+    "start": {"start", "starttime", "startdate", "started", "begin", "onset", "from"},
+    "end": {"end", "endtime", "enddate", "ended", "stop", "stoptime", "finish", "until", "to"},
     "duration": {"duration", "length"},
     "source": {"source", "sensor"},
 }
-UNITS_S = {"s": 1, "sec": 1, "seconds": 1, "min": 60, "minutes": 60, "h": 3600, "hrs": 3600, "hours": 3600}
+UNIT_WORDS = {
+    0.001: {"ms"},
+    60.0: {"min", "mins", "minute", "minutes"},
+    3600.0: {"h", "hr", "hrs", "hour", "hours"},
+    86400.0: {"d", "days"},
+}
+
+Row = tuple[int, list[str]]  # Its line and its cells.
 
 
 class Release(NamedTuple):
@@ -37,45 +48,54 @@ class Release(NamedTuple):
     source: int | None = None
 
 
-def read_releases(path: Path, log: Log) -> list[Release]:
+class Cell(NamedTuple):
+    header: str
+    text: str
+
+
+def read_releases(path: Path, names: Sequence[str], log_start: datetime | None, options: LogOptions) -> list[Release]:
     """In order of their starts. One without an end lasts until the next starts, or for good."""
     header, rows = _table(path)
     places = _columns(path, header)
+    table = {line: _cells(places, header, row) for line, row in rows}
+    order = options.date_order or _date_order(path, [cell.text for cells in table.values() for cell in cells[:2]])
+    clock = _Clock(log_start, order, options)
     releases = []
-    for line, row in rows:
-        cells = {role: (header[place], row[place] if place < len(row) else "") for role, place in places.items()}
+    for line, (start, end, length, source) in table.items():
         try:
-            releases.append(_release(cells, log))
+            start_s = clock.seconds(start)
+            end_s = clock.seconds(end) if end.text else start_s + _length_s(length) if length.text else math.inf
+            if end_s < start_s:
+                raise ValueError("the release ends before it starts")
+            releases.append(Release(start_s, end_s, _place(source.text, names)))
         except ValueError as error:
             raise InputError(f"{path}: line {line}: {error}") from None
-    releases.sort(key=lambda release: release.start_s)
-    starts_s = [release.start_s for release in releases]
+    starts_s = sorted(release.start_s for release in releases)
     return [
         r if r.end_s < math.inf else r._replace(end_s=next((s for s in starts_s if s > r.start_s), math.inf))
-        for r in releases
+        for r in sorted(releases, key=lambda release: release.start_s)
     ]
 
 
-def _table(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header, which is the first line that names a start, and the numbered rows after it."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    lines = data.decode("utf-8-sig", "replace").splitlines()
+def _table(path: Path) -> tuple[list[str], list[Row]]:
+    """The header, which is the first line that names a start and one more column if any does, and the rows after it."""
+    lines = list(islice(read_lines(path), MAX_LINES + 1))
     headers = [n for n, line in enumerate(lines) if _words(line) & WORDS["start"] and not line.startswith("#")]
     if not headers:
         raise InputError(f'{path}: no column is named "start"; begin the file with a header such as start,end,source')
-    separator = max(",;\t", key=lines[headers[0]].count)
-    reader = csv.reader(lines[headers[0] :], delimiter=separator, skipinitialspace=True)
+    first = next((n for n in headers if re.search(r"[,;\t|]\s*\S", lines[n])), headers[0])
+    body = [lines[first], *("" if line.startswith("#") else line for line in lines[first + 1 :])]
+    reader = csv.reader((f"{line}\n" for line in body), delimiter=max(",;\t|", key=body[0].count), strict=True)
     try:
-        (_, header), *rows = ((headers[0] + reader.line_num, [cell.strip() for cell in row]) for row in reader)
+        (_, header), *rows = ((first + reader.line_num, [cell.strip(' \t"') for cell in row]) for row in reader)
     except csv.Error as error:
-        raise InputError(f"{path}: line {headers[0] + reader.line_num}: {error}") from None
-    rows = [(line, row) for line, row in rows if any(row) and row != header and not row[0].startswith("#")]
-    if len(rows) > MAX_RELEASES or len(data) == MAX_BYTES:
-        raise InputError(f"{path}: more than {MAX_RELEASES} rows or 4 MiB; is this the list of releases?")
+        raise InputError(f"{path}: line {first + reader.line_num}: {error}; check the quotes") from None
+    rows = [(line, row) for line, row in rows if any(row) and row != header]
+    if len(rows) > MAX_RELEASES or len(lines) > MAX_LINES:
+        raise InputError(f"{path}: has more than {MAX_RELEASES} rows; is this the list of releases?")
+    for line, row in rows:
+        if any(row[len(header) :]):
+            raise InputError(f"{path}: line {line}: has more cells than the header; put text with commas in quotes")
     return header, rows
 
 
@@ -84,54 +104,85 @@ def _words(text: str) -> set[str]:
     return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text)}
 
 
-def _columns(path: Path, header: Sequence[str]) -> dict[str, int]:
-    places = {}
+def _columns(path: Path, header: Sequence[str]) -> list[list[int]]:
+    """Per role, its column if there is one; or two, for a date and a time of day."""
+    places = []
     for role, words in WORDS.items():
         exact = [place for place, name in enumerate(header) if name.lower() == role]
         found = exact or [place for place, name in enumerate(header) if _words(name) & words]
-        if len(found) > 1:
-            names = " and ".join(repr(header[place]) for place in found)
-            raise InputError(f'{path}: {names} could each be the {role}; name the one that is just "{role}"')
-        if found:
-            places[role] = found[0]
-    if "start" not in places or len(set(places.values())) < len(places):
-        raise InputError(f"{path}: cannot tell the columns apart in {header}; separate them by commas")
+        dates, times = ([place for place in found if kind in _words(header[place])] for kind in ("date", "time"))
+        if len(found) == 2 and len(dates) == len(times) == 1 and dates != times:
+            found = dates + times
+        elif len(found) > 1:
+            names = " and ".join(quote(header[place]) for place in found)
+            raise InputError(f'{path}: {names} could each be the {role}; name the right one just "{role}"')
+        places.append(found)
+    taken = [place for found in places for place in found]
+    if not places[0] or len(set(taken)) < len(taken):
+        raise InputError(f"{path}: cannot tell the columns of {quote(','.join(header))} apart; separate them by commas")
     return places
 
 
-def _release(cells: dict[str, tuple[str, str]], log: Log) -> Release:
-    """`cells` are (header, text) by role."""
-    start, end, length, (_, name) = (cells.get(role, ("", "")) for role in WORDS)
-    start_s = _moment(*start, log)
-    end_s = _moment(*end, log) if end[1] else start_s + _length(*length) if length[1] else math.inf
-    if end_s < start_s:
-        raise ValueError("the release ends before it starts")
-    names = log.config.names
-    known = {each.casefold(): place for place, each in enumerate(names)} | {each: n for n, each in enumerate(names)}
-    source = known.get(name, known.get(name.casefold()))
-    if name and source is None:
-        raise ValueError(f"the source {name!r} is no sensor of this array{suggestion(name, names)}")
-    return Release(start_s, end_s, source)
+def _cells(places: list[list[int]], header: list[str], row: list[str]) -> list[Cell]:
+    """One per role. A time of day takes its date from a column named "date"."""
+    row = row + [""] * len(header)
+    day = next((row[place] for place, name in enumerate(header) if name.lower() == "date"), "")
+    cells = [Cell(*(" ".join(line[place] for place in found).strip() for line in (header, row))) for found in places]
+    moments = [Cell(name, f"{day} {text}".strip() if kind_of(text) == "clock" else text) for name, text in cells[:2]]
+    return moments + cells[2:]
 
 
-def _length(header: str, text: str) -> float:
-    """A bare number is in the header's unit, or else in seconds."""
-    if not re.fullmatch(r"-?\d{1,15}([.,]\d*)?", text):
-        return parse_duration(text)
-    units_s = [UNITS_S[word] for word in _words(header) & UNITS_S.keys()]
-    return float(text.replace(",", ".")) * max(units_s, default=1)
+def _date_order(path: Path, texts: Sequence[str]) -> str:
+    days = [day for day in map(date_in, texts) if day and orders_for(day)]
+    if not days or re.fullmatch(r"\d+\.\d+\.\d{4}", days[0]):
+        return "dmy"
+    readings = {}
+    for order in orders_for(days[0]):
+        try:
+            readings[order] = tuple(map(Stamps(dated=True, order=order).read, days))
+        except ValueError:
+            continue
+    if len(set(readings.values())) > 1:
+        choices = " or ".join(f"--date-order {order}" for order in readings)
+        raise InputError(f"{path}: which number of {quote(days[0])} is the day? Give {choices}")
+    return next(iter(readings), "dmy")
 
 
-def _moment(header: str, text: str, log: Log) -> float:
-    try:
-        seconds = _length(header, text)
-    except ValueError:
-        return _date(text, log)
-    return seconds - log.start.timestamp() if log.start and seconds >= EPOCH_FROM_S else seconds
+class _Clock:
+    """Puts the file's times on the log's clock."""
+
+    def __init__(self, log_start: datetime | None, order: str, options: LogOptions) -> None:
+        self._start_s = log_start and log_start.timestamp()
+        self._order, self._zone = order, options.time_zone
+
+    def seconds(self, cell: Cell) -> float:
+        try:
+            seconds = _length_s(cell)
+            return seconds - self._start_s if self._start_s and seconds >= EPOCH_FROM_S else seconds
+        except ValueError:
+            pass
+        try:
+            seconds = Stamps(dated=True, order=self._order, zone=self._zone).read(cell.text)
+        except (ValueError, OverflowError):
+            hint = 'write "2026-05-09 14:30", or the seconds since the log\'s first row'
+            raise ValueError(f"{quote(cell.text)} under {quote(cell.header)} is not a time; {hint}") from None
+        if self._start_s is None:
+            raise ValueError(f"{quote(cell.text)} is a date, but the log has none; give seconds since its first row")
+        return seconds - self._start_s
 
 
-def _date(text: str, log: Log) -> float:
-    when = datetime.fromisoformat(text.replace("Z", "+00:00"))
-    if log.start is None:
-        raise ValueError(f"{text!r} is a date, but the log has none; give seconds since its first row")
-    return (when.replace(tzinfo=when.tzinfo or timezone.utc) - log.start).total_seconds()
+def _length_s(cell: Cell) -> float:
+    """A bare number is in its header's unit, or else in seconds."""
+    if not re.fullmatch(r"-?[0-9]{1,15}([.,][0-9]*)?", cell.text):
+        return parse_duration(cell.text)
+    unit_s = next((unit_s for unit_s, words in UNIT_WORDS.items() if words & _words(cell.header)), 1.0)
+    return float(cell.text.replace(",", ".")) * unit_s
+
+
+def _place(name: str, names: Sequence[str]) -> int | None:
+    if not name:
+        return None
+    alike = [place for place, each in enumerate(names) if each.casefold() == name.casefold()]
+    if name not in names and len(alike) != 1:
+        raise ValueError(f"the source {quote(name)} is no sensor of this array{suggestion(name, names)}")
+    return names.index(name) if name in names else alike[0]

@@ -20,7 +20,6 @@ from gateway.errors import InputError
 from hil.logs import Log
 from hil.study.contest import Contest, Entrant, in_gas
 from hil.study.findings import ENGINES, Findings, Limit, Trust
-from hil.study.output import progress
 from hil.study.plumes import KINDS
 from hil.study.rivals import THRESHOLDS
 from hil.study.scoreboard import Budget
@@ -42,19 +41,16 @@ class Sensitivity(Struct):
 
 def measure(log: Log, truth: Truth, trials: int, within_s: float, rng: np.random.Generator) -> Sensitivity:
     config = log.config
-    with progress("Tuning", None):
-        contest = Contest(log, truth).run()
-        onsets_s = _draw_onsets(truth.clean_stretches(contest.first_s, contest.last_s), within_s, trials, rng)
-        thresholds = np.append(THRESHOLDS, np.inf)[contest.rival_board.tuned(contest.budget)]
-        factor = _tune_min_rise(log, truth, contest.budget)
+    contest = Contest(log, truth).run()
+    onsets_s = _draw_onsets(truth.clean_stretches(contest.first_s, contest.last_s), within_s, trials, rng)
+    thresholds = np.append(THRESHOLDS, np.inf)[contest.rival_board.tuned(contest.budget)]
+    factor = _tune_min_rise(log, truth, contest.budget)
     settings = dict(zip(ENGINES, ("as configured", f"min_rise × {factor:.3g}"), strict=True))
     findings, done = {kind: Findings(kind, config, thresholds, trials) for kind in KINDS}, 0
-    with progress("Adding plumes", trials) as advance:
-        for trial in _trials(log, truth, _scaled(config, factor), onsets_s, round(within_s / config.tick_s)):
-            for found in findings.values():
-                found.add(trial, rng)
-            done += 1
-            advance(1)
+    for trial in _trials(log, truth, _scaled(config, factor), onsets_s, round(within_s / config.tick_s)):
+        for found in findings.values():
+            found.add(trial, rng)
+        done += 1
     if not done:
         raise InputError(
             "the engine is in alarm or blind all through the log's clean air; name its leaks in --releases"

@@ -1,7 +1,8 @@
 """Times the whole engine tick, with the adaptive model, on made-up clean air.
 
-Times are the thread's own processor time, which leaves out what other programs take. The engine and what it is compared with take turns in short rounds, and a ratio is the median over the rounds of the
-ratio of their mean times. So a machine that is busy slows both alike, and the work done once a block counts too.
+Times are the thread's own processor time, which leaves out what other programs take. The engine and its yardsticks
+take turns in short rounds, and a ratio is the median over the rounds of the ratio of their mean times. So a busy
+machine slows both alike, and the work that the engine does once a block counts too.
 """
 
 import tempfile

@@ -6,7 +6,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from pathlib import Path
 
-from hil.logs import Log
+from hil.logs import Log, LogOptions
 from hil.study.arguments import duration
 from hil.study.releases import Release, read_releases
 
@@ -50,5 +50,8 @@ def add_truth_arguments(parser: argparse.ArgumentParser, *, required: bool) -> N
 
 
 def read_truth(args: argparse.Namespace, log: Log) -> Truth:
-    releases, masks = (read_releases(path, log) if path else [] for path in (args.releases, args.mask))
+    clock = log.start, LogOptions.from_arguments(args)
+    releases, masks = (
+        read_releases(path, log.config.names, *clock) if path else [] for path in (args.releases, args.mask)
+    )
     return Truth(releases, masks, args.grace, log.config.tick_s)
