@@ -19,5 +19,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     with reach(args) as remote:
         remote.send(Rezero(by=remote.by, sensors=tuple(args.sensors)))
-    print(f"{remote.gateway}: {', '.join(args.sensors) or 'every sensor'} re-zeroed by {remote.by}")
+    print(f"{remote.gateway}: {', '.join(args.sensors) or 'every working sensor'} re-zeroed by {remote.by}")
     return 0

@@ -53,6 +53,10 @@ class Desk:
     def records(self) -> tuple[Record, ...]:
         return (*self._done, *self._refused)
 
+    @property
+    def last_done(self) -> Record:
+        return self._done[-1]
+
     def handle(self, payload: bytes, retained: bool, now: datetime, apply: Callable[[Command], object]) -> Outcome:
         """Hand the command to `apply`, which may raise RefusedError, unless it is to be refused here."""
         try:

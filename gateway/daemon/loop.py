@@ -50,6 +50,7 @@ class Daemon:
         file = StateFile(self._folder)
         saved = file.load()
         self._engine, self._schedule = resume(config, file, saved, Moment.now(self._boot))
+        self._trusts_saved = saved is not None
         self._time_watch = TimeWatch(self._problems)
         self._desk = Desk(saved.commands if saved else ())
         self._saver = Saver(file, self._picture, self._mailbox, self._problems)
@@ -101,31 +102,36 @@ class Daemon:
         self._telemetry_in -= 1 + skipped
         if self._telemetry_in <= 0:
             self._send_telemetry()
-        if metrics := self._endpoint.metrics:
-            metrics.observe_tick(time.perf_counter() - began_s)
+        self._endpoint.observe_tick(time.perf_counter() - began_s)
 
     def _emit(self, events: Sequence[Event]) -> None:
         recap, self._recap = self._recap, False
         if recap:
-            events = [event for event in (self._engine.alarm, self._engine.source, self._engine.status) if event]
+            events = self._present()
         if events:
             self._publisher.publish(events, recap=recap)
+            self._endpoint.update(self._engine)
             self._notifier.tell(f"STATUS={self._engine.status.state}, {self._engine.alarm.state}")
         if any(isinstance(event, Alarm) for event in events):
             self._saver.save_then(self._send_telemetry)
+
+    def _present(self) -> list[Event]:
+        return [event for event in (self._engine.alarm, self._engine.source, self._engine.status) if event]
 
     def _send_telemetry(self) -> None:
         self._telemetry_in = ticks_per_telemetry(self._config)
         counters = {**self._counts, "saves": self._saver.saves, **self._publisher.counters, **self._inputs.counters}
         message = telemetry(self._config, self._engine, counters)
         self._publisher.uplink.send(message)
-        if metrics := self._endpoint.metrics:
-            metrics.update(message, self._engine.status, self._engine.alarm)
+        self._endpoint.update(self._engine, message)
 
     def _chores(self) -> None:
         if self._time_watch.clock_stepped():
             self._publisher.follow_clock()
         self._problems.report("recorder", self._recorder.problem)
+        if self._trusts_saved and self._saver.failures and not self._saver.saves:
+            self._trusts_saved = False  # On this disk the last run may have said more than it saved.
+            self._publisher.publish(self._present())
         self._publisher.show_problems()
         self._saver.poll()
         self._publisher.deliver()
@@ -147,7 +153,7 @@ class Daemon:
         reply = ReplyMessage(**outcome._asdict(), gateway=self._config.gateway.id, time=now)
         if outcome.ok:
             self._counts["commands"] += 1
-            log.info("command done", command=outcome.command, by=outcome.by, id=outcome.id)
+            log.info("command done", command=outcome.command, by=outcome.by, request=self._desk.last_done.command)
             self._saver.save_then(partial(self._publisher.uplink.send, reply))
         else:
             self._counts["commands_refused"] += 1

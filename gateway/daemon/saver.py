@@ -29,7 +29,7 @@ class Saver:
     """`picture` gives the state to save, and is called on the main thread, like every method here."""
 
     def __init__(self, file: StateFile, picture: Callable[[], State], mailbox: Mailbox, problems: Problems) -> None:
-        self.saves = 0
+        self.saves = self.failures = 0
         self._file, self._picture, self._mailbox, self._problems = file, picture, mailbox, problems
         self._due_s = time.monotonic() + ROUTINE_S
         self._began_s: float | None = None  # Of the save under way.
@@ -68,6 +68,7 @@ class Saver:
         if failure is None:
             self.saves += 1
         else:
+            self.failures += 1
             self.save(within_s=RETRY_S)
             failure = f"cannot save to {self._file.path} ({failure}); alarms would not survive a restart"
         self._problems.report("disk", failure)

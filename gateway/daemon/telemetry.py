@@ -9,7 +9,7 @@ from gateway.config import Config
 from gateway.daemon.clock import utc_now
 from gateway.daemon.problems import Problems
 from gateway.daemon.worker import Worker
-from gateway.engine import Engine
+from gateway.engine import Alarm, Engine, Status
 from gateway.messages import SensorTelemetry, TelemetryMessage
 
 if TYPE_CHECKING:
@@ -43,10 +43,12 @@ def _brief(value: float) -> float | None:
 
 
 class MetricsEndpoint:
-    """Keeps `[metrics]` served, from a worker, since opening and closing it can block. `metrics` is None meanwhile."""
+    """Keeps `[metrics]` served, from a worker, since opening and closing it can block."""
 
     def __init__(self, config: Config, problems: Problems) -> None:
-        self.metrics: Metrics | None = None
+        self._metrics: Metrics | None = None
+        self._latest: tuple[TelemetryMessage, Status, Alarm] | None = None
+        self._lock = threading.Lock()
         self._problems = problems
         self._settings: object = None
         self._workers: list[Worker] = []
@@ -62,17 +64,33 @@ class MetricsEndpoint:
         if config.metrics.enabled:
             self._workers = [Worker("metrics", partial(self._serve, config), self._problems, after=self._workers)]
 
+    def observe_tick(self, seconds: float) -> None:
+        if metrics := self._metrics:
+            metrics.observe_tick(seconds)
+
+    def update(self, engine: Engine, message: TelemetryMessage | None = None) -> None:
+        """Without a `message`, the last one stands."""
+        if message := message or (self._latest and self._latest[0]):
+            self._latest = message, engine.status, engine.alarm
+            self._hand_over()
+
+    def _hand_over(self) -> None:
+        with self._lock:
+            if (metrics := self._metrics) and self._latest:
+                metrics.update(*self._latest)
+
     def _serve(self, config: Config, stop: threading.Event) -> None:
         from gateway.room.metrics import Metrics
 
         try:
-            self.metrics = metrics = Metrics(config)
+            self._metrics = metrics = Metrics(config)
         except OSError as error:
             where = f"{config.metrics.host}:{config.metrics.port}"
             self._problems.report("metrics", f"cannot listen on {where} ({error.strerror or error}); check [metrics]")
             stop.wait(RETRY_S)
             return
         self._problems.report("metrics", None)
+        self._hand_over()
         stop.wait()
-        self.metrics = None
+        self._metrics = None
         metrics.close()

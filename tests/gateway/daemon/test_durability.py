@@ -158,6 +158,23 @@ def test_a_full_disk_is_reported_while_alarms_go_out_and_is_caught_up_with_later
     assert not list(site.state_dir.glob("state.sqlite.*"))
 
 
+def test_on_a_read_only_disk_a_restart_supersedes_what_the_last_run_could_not_save(site, injected):
+    read_only = injected("""
+import sqlite3
+connect = sqlite3.connect
+sqlite3.connect = lambda path, **options: connect(f"file:{path}?mode=ro", uri=True, **options)
+""")
+    site.start()
+    site.daemon.stop()
+    site.start(read_only)
+    assert "readonly" in site.problem("disk")
+    unsaved = site.leak()
+    site.daemon.kill()
+    site.gas["s2"] = 0.0
+    site.start(read_only)
+    site.expect("alarm", lambda alarm: alarm["seq"] > unsaved["seq"], state="clear")
+
+
 def test_a_state_folder_that_cannot_be_made_is_reported_while_alarms_go_out(site):
     site.state_dir.write_text("a file in the way")
     site.start()
@@ -176,7 +193,7 @@ def test_a_hung_disk_holds_back_neither_an_alarm_nor_a_stop(site, injected):
 
 def test_a_second_daemon_on_the_same_state_is_refused_even_after_the_folder_was_removed(site, start_daemon):
     site.start()
-    wait_until(lambda: not site.query("SELECT * FROM outbox"))
+    wait_until(lambda: site.counter("saves") and not site.query("SELECT * FROM outbox"))
     shutil.rmtree(site.state_dir)
     site.leak()
     wait_until(site.state_file.exists)
