@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gateway.recorder.shelf import MIB, Shelf, Tape
 
-MAX_WAITING_BYTES = 8 * MIB
+MAX_WAITING_BYTES = 16 * MIB
 BATCH_BYTES = MIB // 4
 ALARM_BATCH_S = 2.0
 QUIET_BATCH_S = 60.0  # Few writes, for an SD card's sake.

@@ -19,6 +19,7 @@ from typing import TextIO
 
 import msgspec
 
+from gateway.cli.arguments import add_config
 from gateway.config import load_config
 from gateway.engine.events import Event
 from gateway.errors import CommandFailedError, InputError
@@ -32,7 +33,7 @@ from hil.report.trace import Trace
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", required=True, type=Path, metavar="FILE", help="the array's configuration")
+    add_config(parser)
     parser.add_argument("--json", action="store_true", help="print each message as a line of JSON, and nothing else")
     parser.add_argument(
         "--trace", type=Path, metavar="CSV", help="write the log odds and source posterior of each tick"

@@ -116,15 +116,15 @@ def choose_splitter(lines: Sequence[str], separator: str | None, wanted: Sequenc
                 named = Named(parse, prefixed=prefixed)
                 named.learn_names(lines)
                 return named
+    is_bare = _most(bool(match and match["bare"]) for match in stamped)
     used = [mark for mark in SEPARATORS.values() if _most(mark in body.strip() for body in bodies)]
     if "\t" in used and " " in used:
         used.remove(" ")
     heading = [line for line in lines[:100] if wanted and bare(wanted[0]) in fold(line)]
     naming = [mark for mark in used if any(Header(Separated(mark).split(line)).places(wanted[0]) for line in heading)]
-    candidates = [SEPARATORS[separator]] if separator else naming or used or [","]
+    candidates = [SEPARATORS[separator]] if separator else naming or used or [" " if is_bare else ","]
     best = min(candidates, key=lambda mark: median(_unexplained(Separated(mark).split(body)) for body in bodies))
     # Among spaces a bare date and time are simply two more columns.
-    is_bare = _most(bool(match and match["bare"]) for match in stamped)
     return Separated(best, prefixed=prefixed and not (is_bare and best == " "))
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from datetime import timezone
 from itertools import pairwise
 from operator import itemgetter
-from statistics import median
+from statistics import median, median_low
 
 from gateway.durations import format_duration
 from gateway.errors import InputError
@@ -25,6 +25,7 @@ from hil.logs.stamps import DAY_S, SPREADSHEET_EPOCH_DAYS, Stamps, kind_of
 EPOCH_RANGE_S = (6e8, 4.2e9)  # 1989 to 2103.
 SPREADSHEET_DAYS = (32_000, 75_000)  # About the same years.
 MAX_TIME_S = 1e10
+FEW_ROWS = 10
 
 _DOTTED_TIME = r"\d\d?\.\d\d\.\d\d"
 _PARTS = (("year", "yr"), ("month", "mo"), ("day",), ("hour", "hr"), ("minute", "min"), ("second", "sec"))
@@ -79,7 +80,13 @@ def find_clock(file: str, shape: Shape, taken: Sequence[int], options: LogOption
             f"{file}: line {line}: no time found in {quote(', '.join(cells))}; "
             "name its column with --time-column, or give the time between rows, as in --period 1s"
         )
-    clock = next((clock for clock in found if len(set(_texts(shape, clock))) > 1), found[0])
+    moving = [clock for clock in found if len(set(_texts(shape, clock))) > 1]
+    if not moving and len(shape.rows) > FEW_ROWS and not options.time_column:
+        raise InputError(
+            f"{file}: line {line}: the time stands still at {quote(found[0].text_reader()(cells))} for "
+            f"{len(shape.rows)} rows; give the time between rows, as in --period 1s, or name a --time-column"
+        )
+    clock = (moving or found)[0]
     clock = replace(clock, name=" ".join(map(shape.header.name, clock.places)).strip())
     if pattern := options.time_format:
         wraps_s = None if re.search("%[djcx]", pattern) else DAY_S if re.search("%[HIX]", pattern) else 3600
@@ -99,9 +106,13 @@ def _with_form(clock: Clock, shape: Shape, unit: str | None, tick_s: float, wher
     if re.fullmatch(r"\d\d:\d\d[.,]\d+", example):  # All that a spreadsheet keeps of a stamp with a fraction.
         return replace(clock, wraps_s=3600, pattern=f"%M:%S{example[5]}%f")
     if kinds.count("clock") > 0.3 * len(kinds):
-        if re.fullmatch(r"\d+:\d\d", example) and tick_s < 30 and len(set(texts)) > len(texts) / 2:
+        if median_low(text.count(":") for text in texts) > 1:
+            return replace(clock, wraps_s=DAY_S)
+        if example[-1] in "mM":
+            return replace(clock, wraps_s=DAY_S, pattern="%I:%M %p" if " " in example else "%I:%M%p")
+        if tick_s < 30 and len(set(texts)) > len(texts) / 2:
             raise InputError(f'{where} may be in hours or minutes; give --time-format "%H:%M" or "%M:%S"')
-        return replace(clock, wraps_s=DAY_S)
+        return replace(clock, wraps_s=DAY_S, pattern="%H:%M")
     if not (numbers := _numbers(texts)):
         raise InputError(f'{where} is in no known form; describe it, as in --time-format "%d.%m.%Y %H:%M:%S"')
     under = "".join(shape.units[clock.places[0] :][:1])
@@ -121,23 +132,21 @@ def _given_place(file: str, shape: Shape, column: str) -> int:
 
 
 def _dated_candidates(shape: Shape, free: Sequence[int]) -> Iterator[Clock]:
-    clocks = _times_of_day(shape, free)
+    name, clocks = shape.header.name, _times_of_day(shape, free)
     dates = [place for place in free if shape.kinds[place] == "date" and place not in clocks]
     for date in dates:
         for clock in clocks or [p for p in dates if p > date and re.fullmatch(_DOTTED_TIME, shape.column(p)[0])]:
             yield Clock((date, clock, *_suffixes(shape, clock)))
     yield from (Clock((place,)) for place in free if shape.kinds[place] == "stamp")
-    for date in (place for place in free if bare(shape.header.name(place)) in _DATE_NAMES and place not in dates):
+    for date in (place for place in free if bare(name(place)) in _DATE_NAMES and place not in dates):
         if shape.kinds[date] in ("number", "text"):  # Such as 20270614. A time of day alone would hide whole days.
             yield from (Clock((date, clock)) for clock in clocks)
-        if all(re.fullmatch(r"\d{8}", text) for text in spread(shape.column(date))):
-            for clock in (
-                p for p in free if p != date and shape.kinds[p] == "number" and names_time(shape.header.name(p))
-            ):
-                digits = 4 if all(len(text) == 4 for text in spread(shape.column(clock))) else 6
+        if re.fullmatch(r"\d{8}", median_low(shape.column(date))):
+            for clock in (p for p in free if p != date and shape.kinds[p] == "number" and names_time(name(p))):
+                digits = 4 if {len(text) for text in spread(shape.column(clock))} == {4} else 6
                 yield Clock((date, clock), template=f"{{}} {{:0>{digits}}}")
-    parts = [place for names in _PARTS for place in free if bare(shape.header.name(place)) in names]
-    if len(parts) in (5, 6) and bare(shape.header.name(parts[0])) in _PARTS[0]:
+    parts = [place for names in _PARTS for place in free if bare(name(place)) in names]
+    if len(parts) in (5, 6) and bare(name(parts[0])) in _PARTS[0]:
         yield Clock(tuple(parts), template="{}-{}-{} {}:{}" + ":{}" * (len(parts) - 5))
 
 
@@ -146,14 +155,14 @@ def _other_candidates(shape: Shape, free: Sequence[int], tick_s: float) -> Itera
     numeric = {place: _numbers(shape.column(place)[:200]) for place in free if shape.kinds[place] == "number"}
     rising = {place: numbers for place, numbers in numeric.items() if _counts_up(numbers)}
     epochs = [place for place, numbers in rising.items() if _epoch_unit(median(numbers))]
-    named = [place for place in rising if names_time(name(place))]
+    named = [place for place in rising if names_time(name(place)) or "time" in bare(name(place))]
     # One that does not count up may run backwards, or be a temperature T or the date of a row.
     named += [p for p in numeric if names_time(name(p)) and name(p) != "T" and bare(name(p)) not in _DATE_NAMES]
     yield from (Clock((place,)) for place in epochs if place in named)
     yield from (Clock((place, *_suffixes(shape, place))) for place in _times_of_day(shape, free))
     yield from (Clock((place,)) for place in named + epochs)
     yield from (Clock((place,)) for place in free if shape.kinds[place] == "date")
-    if 0 in rising:
+    if 0 in rising and len(set(rising[0])) > 0.8 * len(rising[0]):
         is_timelike = time_unit(name(0)) or math.isclose(_usual_step(rising[0]), tick_s, rel_tol=0.2)
         if not any(shape.header.names) or (is_timelike and bare(name(0)) not in _COUNTERS):
             yield Clock((0,))
@@ -225,7 +234,7 @@ def _evident_unit(numbers: Sequence[float], tick_s: float, where: str) -> str:
     whole_ms = math.isclose(step * 1000, round(step * 1000), abs_tol=1e-4)
     if SPREADSHEET_DAYS[0] < middle < SPREADSHEET_DAYS[1] and step < 0.05 and not whole_ms:
         return "d"
-    if step >= 50 * tick_s or 0 < step < tick_s / (1000 if whole_ms else 50):
+    if step >= 100 * tick_s or 0 < step < tick_s / (1000 if whole_ms else 50):
         raise InputError(
             f"{where} has no unit and goes up by {step:g} a row, while the tick is {format_duration(tick_s)}; "
             f"give --time-unit, one of {', '.join(UNIT_S)}"

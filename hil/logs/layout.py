@@ -117,7 +117,7 @@ def _check_alignment(file: str, shape: Shape, notes: Notes) -> None:
     if used <= named and not (spaced and used < named):
         return
     found = f"{file}: line {line} has {used} cells, but the header on line {shape.header_line} has {named}"
-    if spaced or all(kind == "number" for kind in shape.kinds[:2]) or "." not in "".join(cells[1:]):
+    if spaced or shape.kinds[0] == "number" or "." not in cells[1]:  # The extra cell may be anywhere.
         raise InputError(
             f'{found}; set each sensor\'s "column" to its place from 1, or give --separator '
             "(decimal commas between commas need quotes)"
@@ -171,19 +171,27 @@ def _numbers(file: str, shape: Shape, places: Sequence[int], options: LogOptions
     """Decide what a lone mark before three digits is, as far as the sample tells."""
     if options.decimal:
         return Numbers({mark: mark == DECIMAL_MARKS[options.decimal] for mark in ".,"})
-    rows, separator = spread(shape.rows), shape.splitter.separator
-    readings = [cells[place] for _, cells in rows for place in places if place < len(cells)]
-    shown = marks_shown(readings) or marks_shown(cell for _, cells in rows for cell in cells)
-    if shown == {","}:
+    rows, separator = [cells for _, cells in spread(shape.rows)], shape.splitter.separator
+    columns = [[cells[place] for cells in rows if place < len(cells)] for place in places]
+    readings = [cell for column in columns for cell in column]
+    own = marks_shown(readings)
+    if (own or marks_shown(cell for cells in rows for cell in cells)) == {","}:
         grouped = any(re.search(r"\d\.\d{3},", cell) for cell in readings)
         return Numbers({",": True, ".": False} if grouped else {",": True})
-    doubtful = [cell for cell in readings if reads_either_way(cell, ",")]
-    if shown == {"."} and (not doubtful or marks_shown(readings)):
+    if own == {"."}:
         return Numbers({".": True, ",": False})
-    if not doubtful or separator == "," or any(re.fullmatch(r"\s*\d{3}\s*", cell) for cell in readings):
+    doubtful = [cell for cell in readings if reads_either_way(cell, ",")]
+    if not doubtful:
+        is_unsure = separator != "," and any(_crosses_a_thousand(column, ".") for column in columns)
+        return Numbers({} if is_unsure else {".": True})
+    if separator == "," or any(_crosses_a_thousand(column, ",") for column in columns):
         return Numbers({".": True})
     if separator != ";":
-        notes.warn(
-            f"{file}: the comma in {quote(doubtful[0])} is taken as a decimal mark; if not, give --decimal point"
-        )
+        notes.warn(f"{file}: the comma in {quote(doubtful[0])} is taken as the decimal mark; else give --decimal point")
     return Numbers({",": True})
+
+
+def _crosses_a_thousand(column: Sequence[str], mark: str) -> bool:
+    """As 987 beside 1,012 suggests."""
+    has_hundreds = any(re.fullmatch(r"\d{3}", cell.strip()) for cell in column)
+    return has_hundreds and any(reads_either_way(cell, mark) for cell in column)

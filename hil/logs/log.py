@@ -147,7 +147,7 @@ class Log:
         if len(times_s) > 2 and step_s > max(map(config.stale_after_s, config.sensors)):
             self.notes.warn(
                 f"{name}: rows are {format_duration(step_s)} apart, so sensors go stale between them; "
-                f'set tick = "{format_duration(step_s)}"'
+                "set tick to match, or a longer stale_after"
             )
 
     def _in_order(self) -> Iterator[Row]:

@@ -8,7 +8,7 @@ from datetime import timedelta, timezone, tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from gateway.durations import parse_duration
+from gateway.cli.arguments import duration
 
 UNIT_S = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "m": 60.0, "h": 3600.0, "d": 86400.0}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -67,10 +67,7 @@ def parse_offset(text: str) -> timezone | None:
 
 
 def _period(text: str) -> float:
-    try:
-        period_s = parse_duration(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
+    period_s = duration(text)
     if not 0 < period_s <= UNIT_S["d"]:
         raise argparse.ArgumentTypeError("a period is more than 0s and at most 1d")
     return period_s

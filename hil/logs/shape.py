@@ -178,9 +178,10 @@ def _aligned(names: Cells, kinds: Sequence[Kind], width: int, splitter: Separate
     at = next((place for place, name in enumerate(names) if names_time(name)), None)
     if missing <= 0 or at is None:
         return names
-    if kinds[at] == "date" and kinds[at + 1] in ("clock", "date") and not any(map(names_time, names[at + 1 : at + 2])):
-        spans = missing if splitter.separator == " " else 1  # One name over a date, a time, and perhaps AM or a zone.
-        return [*names[: at + 1], *[""] * spans, *names[at + 1 :]]
+    if kinds[at] == "date" and kinds[at + 1] in ("clock", "date"):
+        # One name, or two, over a date, a time, and among spaces perhaps AM or a zone.
+        end = at + 1 + any(map(names_time, names[at + 1 : at + 2]))
+        return [*names[:end], *[""] * (missing if splitter.separator == " " else end == at + 1), *names[end:]]
     if missing == 1 and kinds[at] == "number" and kinds[at + 1] in ("stamp", "date", "clock"):
         return ["", *names]  # R numbers its rows in a column without a header.
     return names

@@ -29,7 +29,8 @@ _CLOCK = r"(?P<hour>\d{1,4})[:.-](?P<minute>\d\d?)(?:[:.-](?P<second>\d\d?)(?:[.
 _AFTER = r"(?:\s*(?P<half>[ap])\.? ?m\.?)?\s*(?P<zone>(?:utc|gmt)? ?[+-]\d\d?(?::?\d\d)?|z|(?-i:[A-Z]{3,4}))?"
 _STAMP = re.compile(rf"\s*(?:{_DATE}(?:[T_ ,@-]+| at ))?{_CLOCK}{_AFTER}\s*", re.IGNORECASE)
 _DATE_ALONE = re.compile(rf"\s*{_DATE}\s*", re.IGNORECASE)
-# Rarer spellings, and how each becomes a common one.
+# Rarer spellings, and how each becomes a common one: digits run together, C's ctime, the time before the date,
+# a spreadsheet's day number, JavaScript's, and a date alone.
 _RESPELLINGS = [
     (re.compile(pattern, re.IGNORECASE), common)
     for pattern, common in (
@@ -47,6 +48,7 @@ _RESPELLINGS = [
             r"([3-7]\d{4}) (\d\d?:.*)",
             lambda m: f"{utc_from((int(m[1]) - SPREADSHEET_EPOCH_DAYS) * DAY_S):%Y-%m-%d} {m[2]}",
         ),
+        (r"(.* GMT[+-]\d{4}) \(.*\)", lambda m: m[1]),
         (_DATE, lambda m: f"{m['date']} 00:00:00"),
     )
 ]
@@ -127,13 +129,13 @@ class Stamps:
             raise ValueError(text)
         day, hours, minutes, seconds, fraction, half, zone = match.groups()
         hour, minute, second = int(hours), int(minutes), int(seconds or 0)
-        if minute > 59 or second > 60 or (day and hour > 24):
+        if minute > 59 or second > 60 or (hour > 24 if day else seconds is None):
             raise ValueError(text)
         if half and hour <= 12:
             hour = hour % 12 + (12 if half in "pP" else 0)
         time_s: float = hour * 3600 + minute * 60 + second
         if fraction:  # After a colon it counts milliseconds, which are not always padded.
-            counted = len(fraction) < 3 and text[match.start("fraction") - 1] == ":"
+            counted = len(fraction) < 3 and match.string[match.start("fraction") - 1] == ":"
             time_s += int(fraction) / 1000 if counted else float(f".{fraction}")
         if not day:
             return time_s

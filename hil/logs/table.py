@@ -44,7 +44,8 @@ class Table:
         if clock is None or not clock.dated or clock.unit_s or clock.pattern:
             return
         text, last = clock.text_reader(), max(clock.places)
-        if any((day := date_in(text(cells))) and orders_for(day) for _, cells in spread(shape.rows)):
+        days = [day for _, cells in spread(shape.rows) if (day := date_in(text(cells)))]
+        if sum(bool(orders_for(day)) for day in days) > len(days) / 2:
             for number, line in self.file.lines():
                 if number >= shape.first_line and len(cells := shape.splitter.split(line)) > last:
                     yield self.file.name, number, text(cells)

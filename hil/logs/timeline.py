@@ -22,6 +22,8 @@ from hil.logs.table import Row
 
 LOOK_AHEAD_ROWS = 7
 JITTER_S = 2.0
+FAR_S, FAR_STEPS = 3600.0, 5000  # A first or last row that is further than both from the rest is wild.
+RESOLUTIONS_S = (1, 60, 3600, DAY_S)
 MAX_ROWS_PER_STAMP = 10_000
 
 _TIME = itemgetter(0)
@@ -39,7 +41,7 @@ def unwrap(rows: Iterable[Row], cycle_s: float) -> Iterator[Row]:
     offset_s, last_s, since_wrap = 0.0, -math.inf, math.inf
     for time_s, values, file, line in rows:
         since_wrap += 1
-        if time_s < last_s - cycle_s / 2:
+        if cycle_s / 2 < last_s - time_s <= cycle_s:
             offset_s, since_wrap = offset_s + cycle_s, 0
         elif time_s > last_s + cycle_s / 2 and since_wrap < LOOK_AHEAD_ROWS:
             offset_s, since_wrap = offset_s - cycle_s, math.inf
@@ -48,13 +50,13 @@ def unwrap(rows: Iterable[Row], cycle_s: float) -> Iterator[Row]:
 
 
 def coarseness(times_s: Sequence[float], tick_s: float) -> tuple[float, int] | None:
-    """(resolution, rows to a stamp) if these stamps count whole seconds or minutes, too coarse for rows and tick."""
+    """(resolution, rows to a stamp) if these stamps count whole units that are too coarse for rows and tick."""
     runs = [(time_s, len(list(run))) for time_s, run in groupby(times_s)]
     if len(runs) < 3:
         return None
     resolution_s = median(b[0] - a[0] for a, b in pairwise(runs))
     rows = round(median(count for _, count in runs[1:-1]))
-    return (resolution_s, rows) if resolution_s in (1, 60) and resolution_s >= 2 * tick_s and rows > 1 else None
+    return (resolution_s, rows) if resolution_s in RESOLUTIONS_S and resolution_s >= 2 * tick_s and rows > 1 else None
 
 
 def space_out(rows: Iterable[Row], resolution_s: float, usual_rows: int) -> Iterator[Row]:
@@ -127,7 +129,7 @@ class Timeline:
             yield ahead.popleft()
 
     def _is_wild(self, time_s: float, last_s: float, step_s: float, next_s: Sequence[float]) -> bool:
-        far_s = max(DAY_S, 1000 * step_s)
+        far_s = max(FAR_S, FAR_STEPS * step_s)
         if not next_s:  # The last row has only the past to go by.
             return last_s > -math.inf and not -self._jitter_s <= time_s - last_s <= far_s
         if time_s < last_s - self._jitter_s:
@@ -137,7 +139,7 @@ class Timeline:
             return last_s <= soon_s < time_s - self._jitter_s
         if len(next_s) < 2 or next_s[-1] < next_s[0]:
             return False
-        early = next_s[0] - time_s > max(far_s, 1000 * (next_s[-1] - next_s[0]))  # A clock that was not set yet.
+        early = next_s[0] - time_s > max(far_s, FAR_STEPS * (next_s[-1] - next_s[0]) / len(next_s))
         return early or time_s > next_s[-1] + self._jitter_s
 
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from gateway.config import Config
 from gateway.engine import Engine
 from gateway.engine.events import Alarm, Event, Source, Status
+from gateway.engine.posterior import IMPOSSIBLE
 from hil.report.story import GAS_AT, Story
 
 MAX_BINS = 768
@@ -95,7 +96,7 @@ class History:
             self._note(time_s, event)
         now, at = self._now, self.bins - 1
         high, negated_low, baseline, level, source, _ = self._sensor_columns
-        log_odds = engine.log_odds if engine.log_odds > -math.inf else math.nan  # The filter has just been reset.
+        log_odds = engine.log_odds if engine.log_odds > IMPOSSIBLE / 2 else math.nan  # The filter has just been reset.
         now[0], now[1], now[2] = log_odds, -log_odds, engine.alarm.state == "alarm"
         high[:], baseline[:], level[:] = engine.readings, engine.baselines, engine.levels
         np.negative(high, out=negated_low)

@@ -249,6 +249,16 @@ def test_a_recording_that_does_not_fit_says_why(recording, tmp_path):
         Log([other], configure())
 
 
+def test_a_recording_of_version_1_still_replays():
+    log = Log([Path(__file__).with_name("recording-format-1.jsonl")], configure())
+    replay = Replay(log)
+    statuses = [event for _, events in replay for event in events if event.topic == "status"]
+    alarm = replay.engine.alarm
+    assert (statuses[0].state, log.notes.shown) == ("watching", [])
+    assert any("c" in status.inhibits for status in statuses)
+    assert (alarm.state, alarm.event, alarm.source, alarm.acknowledged_by) == ("alarm", "live-1", "b", "bob")
+
+
 SITE = """
 [gateway]
 id = "west"

@@ -39,6 +39,7 @@ def test_another_code_page_can_be_named(read):
         ("0,1,2\n1,1,2\n", ["a"], "there is no header"),
         ("0,1,2\n1,1,2\n", [4], "no column 4; the rows have 3"),
         ("t,a,b\n0,1,5,2,5\n1,1,6,2,4\n", ["a"], "line 2 has 5 cells, but the header on line 1 has 3"),
+        ("time,a\n2027-06-14 10:00:00,123,4.5\n", ["a"], "has 3 cells"),
         ("t gas one a\n0 1 2\n1 1 2\n", ["one"], "has 3 cells, but the header on line 1 has 4"),
         ("t,a\n0,1.2 K\n1,1.3 K\n", ["a"], r'line 2: .*"1.2 K", which is not a plain number'),
         ("t,a,b\n0,,1\n1,,1\n", ["a"], "no readings at all"),
@@ -71,9 +72,15 @@ def test_numbers_show_their_own_decimal_mark(read, cells, expected):
     assert [value for _, (value,) in read(column(*cells), columns="a")] == expected
 
 
-@pytest.mark.parametrize(("decimal", "value"), [("point", 1012), ("comma", 1.012)])
-def test_a_mark_that_may_group_thousands_is_asked_about(read, decimal, value):
-    content = column("987", "1,012")
-    with pytest.raises(InputError, match=r'line 3: the mark in "1,012" .* --decimal'):
+@pytest.mark.parametrize(("cell", "thousand", "one"), [("1,012", "point", "comma"), ("1.012", "comma", "point")])
+def test_a_mark_that_may_group_thousands_is_asked_about(read, cell, thousand, one):
+    content = column("987", cell)
+    with pytest.raises(InputError, match=rf'line 3: the mark in "{cell}" .* --decimal'):
         read(content, columns="a")
-    assert read(content, columns="a", decimal=decimal)[1] == (1, [value])
+    assert [read(content, columns="a", decimal=mark)[1] for mark in (thousand, one)] == [(1, [1012]), (1, [1.012])]
+
+
+def test_whole_numbers_in_one_column_cast_no_doubt_on_another(read):
+    assert (
+        read("t;a;b\n0;412;2,153\n", columns="ab") == read("t;a;b\n0;412;2.153\n", columns="ab") == [(0, [412, 2.153])]
+    )

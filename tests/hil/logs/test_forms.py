@@ -86,6 +86,8 @@ DATED = {
     "month first": stamped("{t:%m/%d/%y %I:%M:%S %p}"),
     "month name": stamped("{t:%d-%b-%Y %H:%M:%S}"),
     "month name first": stamped('"{t:%B %d, %Y %H:%M:%S}"'),
+    "javascript": stamped("{local:%a %b %d %Y %H:%M:%S GMT%z} (India Standard Time)"),
+    "two names over three cells": saved("{t:%m/%d/%Y %I:%M:%S %p} {a} {b} {c}", "Date Time north mid south\n"),
     "ctime": stamped("{t:%a %b %d %H:%M:%S %Y}"),
     "date and time apart": saved("{t:%H.%M.%S};{t:%d/%m/%Y};{a};{b};{c}", "Time;Date;north;mid;south\n"),
     "date and time as whole numbers": stamped("{t:%Y%m%d},{hhmmss}", "date,time"),

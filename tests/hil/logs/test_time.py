@@ -129,6 +129,16 @@ def test_two_numbers_round_a_colon_need_their_format(times):
     assert times(log_of("59:58", "59:59", "00:00"), time_format="%M:%S") == [0, 1, 2]
 
 
+def test_a_time_that_never_moves_is_refused(times):
+    with pytest.raises(InputError, match=r'stands still at "1.81302E\+09" .* --period'):
+        times(log_of(*["1.81302E+09"] * 30))
+
+
+def test_a_time_of_day_that_lost_its_hour_or_gained_one_is_damage(times):
+    stamps = [f"23:59:{second:02}" for second in range(20)]
+    assert times(log_of(*stamps[:5], "23" + stamps[5], *stamps[6:], "59:20")) == [*range(5), *range(6, 20)]
+
+
 def test_a_row_counter_is_not_a_time(times):
     with pytest.raises(InputError, match=r"no time found .* --time-column, .* --period"):
         times(log_of(1, 2, 3, name="sample"))
@@ -144,4 +154,4 @@ def test_an_unusual_stamp_can_be_described(times):
 
 def test_rows_too_slow_for_the_tick_are_pointed_out(times, capsys):
     times(log_of("10:00:00", "10:05:00", "10:10:00"))
-    assert 'set tick = "5m"' in capsys.readouterr().err
+    assert "rows are 5m apart" in capsys.readouterr().err
