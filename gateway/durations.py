@@ -9,7 +9,7 @@ _PART = r"\s*([0-9]{1,12}(?:\.[0-9]{1,12})?)\s*(ms|[dhms])"
 def parse_duration(text: object) -> float:
     """Seconds. Raises ValueError, with a hint, for anything else."""
     if not isinstance(text, str) or not re.fullmatch(rf"(?:{_PART})+\s*", text):
-        raise ValueError(f'{text!r} is not a duration; write one in quotes with its unit: "500ms", "90s", "3m", "1h"')
+        raise ValueError(f'{text!r} is not a duration; write a number with its unit, such as "90s", "3m" or "1h"')
     return sum(float(number) * _UNIT_S[unit] for number, unit in re.findall(_PART, text))
 
 

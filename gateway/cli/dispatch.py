@@ -12,6 +12,8 @@ from collections.abc import Mapping, Sequence
 
 from gateway.errors import CommandFailedError, InputError
 
+HIL_EXTRA = ("amqtt", "matplotlib")
+
 
 def dispatch(program: str, about: str, package: str, commands: Mapping[str, str], argv: Sequence[str] | None) -> int:
     """Parse `argv`, run the module of `package` that it names, and return the exit status."""
@@ -42,6 +44,11 @@ def dispatch(program: str, about: str, package: str, commands: Mapping[str, str]
     except (InputError, CommandFailedError) as error:
         print(error, file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except ModuleNotFoundError as error:
+        if error.name not in HIL_EXTRA:
+            raise
+        print(f"this needs {error.name}; install plumeline with its hil extra: pip install '.[hil]'", file=sys.stderr)
+        return 1
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

@@ -12,73 +12,41 @@ import argparse
 import contextlib
 import math
 import sys
-import threading
 import time
-import uuid
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
 
-from msgspec.structs import replace
 from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from drivers.registry import open_input
-from drivers.settings import MqttInput
-from gateway.config import Config, load_config
-from gateway.durations import parse_duration
-from gateway.errors import InputError
+from gateway.cli.arguments import add_config, duration
+from gateway.config import load_config
+from gateway.listening import listening
 from gateway.probe import Probe, Row
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", type=Path, required=True, metavar="FILE", help="the array's configuration")
-    parser.add_argument("--duration", metavar="TIME", help="stop after this long, such as 30s (default: at Ctrl-C)")
+    add_config(parser)
+    parser.add_argument(
+        "--duration",
+        type=duration,
+        default=math.inf,
+        metavar="TIME",
+        help="stop after this long, such as 30s (default: at Ctrl-C)",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
-    try:
-        duration_s = math.inf if args.duration is None else parse_duration(args.duration)
-    except ValueError as error:
-        raise InputError(f"--duration: {error}") from None
     config = load_config(args.config, live=True)
     for warning in config.warnings:
         print(f"{args.config}: warning: {warning}", file=sys.stderr)
     probe = Probe(config)
-    with _listening(config, probe):
-        rows = (_show_live if sys.stdout.isatty() else _show_plain)(probe, duration_s)
+    with listening(config, probe, probe.tap):
+        rows = (_show_live if sys.stdout.isatty() else _show_plain)(probe, args.duration)
     good = sum(not row.trouble for row in rows)
     print(f"{good} of {len(rows)} sensors give good readings")
     return 0 if good == len(rows) else 1
-
-
-@contextlib.contextmanager
-def _listening(config: Config, probe: Probe) -> Iterator[None]:
-    stop, threads = threading.Event(), []
-    client_id = f"plumeline-probe-{uuid.uuid4().hex[:8]}"  # The daemon's id would evict the daemon.
-    for name, settings in config.inputs.items():
-        if isinstance(settings, MqttInput) and settings.broker:
-            settings = replace(settings, broker=replace(settings.broker, client_id=None))
-        if sensors := config.sensors_on(name):
-            driver = open_input(
-                name,
-                settings,
-                sensors,
-                probe,
-                tick_s=config.tick_s,
-                broker=config.broker,
-                client_id=client_id,
-                tap=probe.tap,
-            )
-            threads.append(threading.Thread(target=driver.run, args=(stop,), name=name, daemon=True))
-            threads[-1].start()
-    try:
-        yield
-    finally:
-        stop.set()
-        for thread in threads:
-            thread.join(1)
 
 
 def _every(period_s: float, duration_s: float, show: Callable[[float], None]) -> None:

@@ -150,7 +150,7 @@ class CleanAir:
 
     def _follow_spread(self, block: Block, rise: Vector, clean: Flags, span_s: Vector) -> None:
         self.blocks = self.blocks + clean
-        share = clean * np.maximum(1 / np.maximum(self.blocks, 1), span_s / MEMORY_S)
+        share = np.where(clean, np.maximum(1 / np.maximum(self.blocks, 1), span_s / MEMORY_S), 0.0)
         floor = np.square(QUIET * self._min_rise)
 
         def towards(estimate: Vector, seen: Vector, share: Vector) -> Vector:

@@ -79,5 +79,6 @@ def test_it_leaves_a_running_daemon_its_port_and_its_connection(write_config, ru
 def test_it_ends_after_its_duration_and_refuses_a_bad_one(write_config, capsys):
     config = str(write_config(A))
     assert main(["probe", "--config", config, "--duration", "200ms"]) == 1
-    assert main(["probe", "--config", config, "--duration", "soon"]) == 2
+    with pytest.raises(SystemExit, match="2"):
+        main(["probe", "--config", config, "--duration", "soon"])
     assert "--duration" in capsys.readouterr().err
