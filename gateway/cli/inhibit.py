@@ -8,7 +8,8 @@ An inhibited sensor cannot raise an alarm. The inhibit shows in the status, and 
 
 import argparse
 
-from gateway.cli.remote import add_remote_flags, duration, reach
+from gateway.cli.arguments import duration
+from gateway.cli.remote import add_remote_flags, reach
 from gateway.durations import format_duration
 from gateway.engine.commands import Inhibit
 

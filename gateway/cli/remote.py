@@ -15,9 +15,10 @@ from msgspec.structs import replace
 
 from drivers.broker import BrokerLink, Message
 from drivers.settings import Broker
+from gateway.cli.arguments import duration
 from gateway.cli.broker_flags import add_broker_flags, read_broker_flags, topic_level
 from gateway.daemon.desk import MAX_COMMAND_BYTES
-from gateway.durations import format_duration, parse_duration
+from gateway.durations import format_duration
 from gateway.engine.commands import Command
 from gateway.errors import CommandFailedError, InputError
 from gateway.messages import AlarmMessage, ReplyMessage, StatusMessage
@@ -26,14 +27,6 @@ T = TypeVar("T")
 
 CLOCK_ALLOWANCE_S = 60.0  # How far the gateway's clock may be ahead of ours before it sees a command as expired.
 LONGEST_TIMEOUT_S = 366 * 86400.0
-
-
-def duration(text: str) -> float:
-    """An argparse type."""
-    try:
-        return parse_duration(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a duration such as 90s, 30m or 1h") from None
 
 
 def add_remote_flags(parser: argparse.ArgumentParser) -> None:

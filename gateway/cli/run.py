@@ -8,13 +8,13 @@ configuration. The log goes to stderr: readable on a terminal, and JSON lines an
 
 import argparse
 import signal
-from pathlib import Path
 
+from gateway.cli.arguments import add_config
 from gateway.errors import CommandFailedError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", type=Path, required=True, metavar="FILE", help="the array's configuration")
+    add_config(parser)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,6 +1,5 @@
-"""The inputs, each in a thread of its own, and the tally of what they deliver between two ticks."""
+"""The inputs, each in a thread of its own, delivering to one inbox."""
 
-import threading
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from gateway.config import Config
 from gateway.daemon.problems import Problems
 from gateway.daemon.uplink import client_id
 from gateway.daemon.worker import Worker
-from gateway.engine.readings import Readings, Tally
+from gateway.inbox import Inbox
 
 
 class _Wiring(NamedTuple):
@@ -30,20 +29,14 @@ class _Running(NamedTuple):
 
 
 class Inputs:
-    """The drivers' `Sink`. Its lock is held for one addition, so no input can hold up the tick or another input."""
-
     def __init__(self, config: Config, problems: Problems) -> None:
         self._problems = problems
-        self._lock = threading.Lock()
+        self.inbox = Inbox(config, self._problem)
         self._running: dict[str, _Running] = {}
-        self._sensors: object = None
         self.configure(config)
 
     def configure(self, config: Config) -> None:
-        if config.sensors != self._sensors:
-            with self._lock:
-                self._sensors, self._tally = config.sensors, Tally(config.sensors)
-                self._places = {name: place for place, name in enumerate(config.names)}
+        self.inbox.configure(config)
         wanted = dict(_wirings(config))
         changed = [name for name, running in self._running.items() if wanted.get(name) != running.wiring]
         retired = [self._running.pop(name).worker for name in changed]
@@ -54,14 +47,10 @@ class Inputs:
             if name not in self._running:
                 settings, channels, tick_s, broker = wiring
                 driver = open_input(
-                    name, settings, channels, self, tick_s=tick_s, broker=broker, client_id=client_id(config)
+                    name, settings, channels, self.inbox, tick_s=tick_s, broker=broker, client_id=client_id(config)
                 )
                 worker = Worker(f"input.{name}", driver.run, self._problems, after=retired)
                 self._running[name] = _Running(wiring, driver, worker)
-
-    def take(self) -> Readings:
-        with self._lock:
-            return self._tally.take()
 
     @property
     def counters(self) -> dict[str, int]:
@@ -75,24 +64,7 @@ class Inputs:
         for running in self._running.values():
             running.worker.stop()
 
-    # A driver that a reload has retired may deliver for a moment more, so a name may be unknown.
-
-    def reading(self, sensor: str, value: float) -> None:
-        with self._lock:
-            if sensor in self._places:
-                self._tally.add(self._places[sensor], value)
-
-    def fault(self, sensor: str, reason: str) -> None:
-        with self._lock:
-            if sensor in self._places:
-                self._tally.fault(self._places[sensor], reason)
-
-    def powered_up(self, sensor: str) -> None:
-        with self._lock:
-            if sensor in self._places:
-                self._tally.power_up(self._places[sensor])
-
-    def problem(self, input_name: str, reason: str | None) -> None:
+    def _problem(self, input_name: str, reason: str | None) -> None:
         if not Worker.retired():
             self._problems.report(f"input.{input_name}", reason)
 

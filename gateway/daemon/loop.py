@@ -92,7 +92,7 @@ class Daemon:
         time_s, skipped = self._schedule.take()
         if skipped:
             self._time_watch.skipped(skipped, self._config.tick_s)
-        readings = self._inputs.take()
+        readings = self._inputs.inbox.take()
         self._recorder.before_tick(self._engine)
         events = self._engine.step(time_s, readings)
         self._emit(events)

@@ -150,4 +150,5 @@ def _log(message: EventMessage) -> None:
     else:
         details = {"faults": message.faults, "warnings": message.warnings, "inhibited": list(message.inhibits)}
         details["problems"] = list(message.problems)
-        log.info("status", state=message.state, **{key: value for key, value in details.items() if value})
+        write = log.info if message.state in ("learning", "watching") and not message.warnings else log.warning
+        write("status", state=message.state, **{key: value for key, value in details.items() if value})

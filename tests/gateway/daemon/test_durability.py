@@ -41,6 +41,18 @@ def test_a_leak_that_came_and_went_in_an_outage_arrives_in_order_after_a_kill(
     wait_until(lambda: not site.query("SELECT * FROM outbox"), "an empty outbox")
 
 
+def test_an_alarm_is_on_disk_by_the_time_it_is_heard(site, injected):
+    slow_disk = injected("""
+import time, gateway.daemon.saver as saver
+saver.HOLD_BACK_S, save = 60, saver.StateFile.save
+saver.StateFile.save = lambda *args: time.sleep(0.2) or save(*args)
+""")
+    site.start(slow_disk)
+    alarm = site.leak()
+    site.daemon.kill()
+    assert site.query("SELECT seq FROM latest WHERE topic = 'alarm'")[0][0] >= alarm["seq"]
+
+
 def test_an_alarm_sent_into_a_dead_link_is_sent_again_and_the_will_is_overwritten(site, proxy, start_listener):
     site.tables["broker"] = {"port": proxy.port}
     site.start()
