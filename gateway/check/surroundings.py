@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from drivers.broker_access import LinkError, read_password, tls_context
-from drivers.settings import MqttInput
+from drivers.settings import Broker, MqttInput
 from drivers.table import Finding
 from gateway.config import Config
 
 SERVICE_CONFIGS = Path("/etc/plumeline")
 SERVICE_STATE = Path("/var/lib/plumeline")
+_CREDENTIAL_STORE = Path("/etc/credstore")
 _SERVICE_CREDENTIALS = Path("/run/credentials")  # There only while the service runs.
 
 
@@ -35,7 +36,7 @@ def access_warnings(config: Config) -> Iterator[Finding]:
     brokers |= {f"[input.{name}.broker]": s.broker for name, s in config.inputs.items() if isinstance(s, MqttInput)}
     for where, broker in brokers.items():
         try:
-            if broker and broker.password_file and _are_there(broker.password_file):
+            if broker and _may_try_password(broker):
                 read_password(broker)
             if broker and broker.tls and _are_there(broker.ca_file, broker.cert_file, broker.key_file):
                 tls_context(broker)
@@ -73,6 +74,13 @@ def _unreadable(path: Path, *, by_service: bool) -> str | None:
 
 def _is_for_service(config_path: Path) -> bool:
     return config_path.absolute().parent == SERVICE_CONFIGS
+
+
+def _may_try_password(broker: Broker) -> bool:
+    """An absent file is reported already, and a store that only root may look into is as it should be."""
+    if broker.password_credential:
+        return not _CREDENTIAL_STORE.exists() or os.access(_CREDENTIAL_STORE, os.X_OK)
+    return _are_there(broker.password_file)
 
 
 def _are_there(*paths: Path | None) -> bool:

@@ -27,7 +27,7 @@ class Screen:
     def __init__(self, heading: str, *, whole: bool = False) -> None:
         self.over = threading.Event()
         self._heading, self._problem = heading, ""
-        self._fleet, self._lock = Fleet(), threading.RLock()
+        self._fleet, self._lock = Fleet(), threading.Lock()
         self._said: dict[str, dict[str, str]] = {}
         self._failure: Exception | None = None
         self._console = Console(highlight=False, force_terminal=sys.stdout.isatty())
@@ -121,9 +121,9 @@ class Screen:
     def _writable(self, text: str) -> str:
         """Character for character, in what the output's encoding can carry."""
         encoding = self._console.encoding
-        return (
-            text if encoding.startswith("utf") else text.translate(_ASCII).encode(encoding, "replace").decode(encoding)
-        )
+        if encoding.startswith("utf"):
+            return text
+        return text.translate(_ASCII).encode(encoding, "replace").decode(encoding)
 
     def _fail(self, error: Exception) -> None:
         self._failure = self._failure or error

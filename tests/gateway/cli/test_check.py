@@ -99,6 +99,15 @@ def test_a_certificate_that_would_not_load_is_a_warning_beside_the_others(check,
     assert any("cannot load ca_file" in line for line in err)
 
 
+def test_an_absent_credential_is_a_warning(check, tmp_path, monkeypatch):
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
+    monkeypatch.setattr(surroundings, "_CREDENTIAL_STORE", tmp_path)
+    text = live(broker='username = "gateway"\npassword_credential = "secret"')
+    assert "cannot read the password" in check(text)[2][0]
+    (tmp_path / "secret").write_text("sesame")
+    assert check(text)[2] == []
+
+
 def test_what_the_sandbox_would_deny_the_service_is_a_warning(check, tmp_path, monkeypatch):
     monkeypatch.setattr(surroundings, "SERVICE_CONFIGS", tmp_path)
     (tmp_path / "secret").touch(0o600)
