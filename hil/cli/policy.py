@@ -71,8 +71,9 @@ def run(args: argparse.Namespace) -> int:
         deadline=deadline,
     )
     _write(args.out, policy)
-    if not due and false_alarms[0].value > 0.5:
-        print("warning: at these costs most alarms are false; lower --delay-cost", file=sys.stderr)
+    if false_alarms[0].value > 0.5:
+        advice = "a stop at the deadline counts as one too" if due else "lower --delay-cost"
+        print(f"warning: most runs end in a false alarm; {advice}", file=sys.stderr)
     if config.detector.model != "gaussian":
         print('warning: the rule is fitted for model = "gaussian", and these risks hold only there', file=sys.stderr)
 

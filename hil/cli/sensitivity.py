@@ -9,6 +9,7 @@ example:
 """
 
 import argparse
+import sys
 
 import numpy as np
 
@@ -48,6 +49,9 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--within is {within_s / config.tick_s:.3g} ticks; give one of 1 to {MAX_WITHIN_TICKS:,}")
     log = open_log(args, config)
     result = measure(log, read_truth(args, log), args.trials, within_s, np.random.default_rng(args.seed))
+    if result.false_alarms:
+        raised = f"the engine raises {result.false_alarms} alarm(s) in this clean air, and so may its rivals"
+        print(f"warning: {raised}; if that is real gas, list it in --releases", file=sys.stderr)
     if args.json:
         print_json(result)
     else:
@@ -66,6 +70,7 @@ def _print_limits(result: Sensitivity) -> None:
     for kind in KINDS:
         for name, limit in result.limits[kind].items():
             rise = f"over {RISES[-2]:g}" if limit.rise is None else f"{limit.rise:.2g}"
+            rise += " or less" if limit.rise == RISES[0] else ""
             rows.append([kind, name.replace("_", " "), rise, limit.setting])
     print_table(rows)
 

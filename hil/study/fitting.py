@@ -153,7 +153,11 @@ class Problem:
         return thresholds
 
     def fit_deadline(self, paths: Paths, thresholds: Vector, ticks: int) -> Deadline:
-        """With one tick left, Theorem 3's threshold is the best; what is fitted is how early to start down to it."""
+        """With one tick left, Theorem 3's threshold is the best; what is fitted is how early to start down to it.
+
+        The descent ends at even odds, since in the field a stop is an alarm, and haste is no reason to call one.
+        """
+        last = min(max(self.simple_log_odds, 0.0), float(thresholds.min()))
         tapers = np.geomspace(0.25, 4 * self.model.climb_ticks(thresholds.max()), 20)
-        rules = [Deadline(ticks=ticks, taper_ticks=float(t), last_log_odds=self.simple_log_odds) for t in tapers]
+        rules = [Deadline(ticks=ticks, taper_ticks=float(t), last_log_odds=last) for t in tapers]
         return min(rules, key=lambda rule: float(paths.risks(thresholds, rule).mean()))

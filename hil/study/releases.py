@@ -78,7 +78,7 @@ def read_releases(path: Path, names: Sequence[str], log_start: datetime | None, 
 
 
 def _table(path: Path) -> tuple[list[str], list[Row]]:
-    """The header, which is the first line that names a start and one more column if any does, and the rows after it."""
+    """The header, which is the first line to name a start (among several columns, if any has), and the rows below."""
     lines = list(islice(read_lines(path), MAX_LINES + 1))
     headers = [n for n, line in enumerate(lines) if _words(line) & WORDS["start"] and not line.startswith("#")]
     if not headers:
@@ -152,7 +152,7 @@ class _Clock:
     """Puts the file's times on the log's clock."""
 
     def __init__(self, log_start: datetime | None, order: str, options: LogOptions) -> None:
-        self._start_s = log_start and log_start.timestamp()
+        self._start_s = log_start.timestamp() if log_start else None
         self._order, self._zone = order, options.time_zone
 
     def seconds(self, cell: Cell) -> float:

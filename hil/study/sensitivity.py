@@ -1,7 +1,7 @@
 """The weakest leak that each detector finds in a log's clean air, and how far the source's probability can be trusted.
 
 All detectors are held to the false alarms that the engine raises on the log as configured. The rivals' thresholds are
-lowered as far as that allows, and so is the min_rise of a second, "tuned" engine: only those three compare fairly.
+lowered as far as that allows, and so, for a fair comparison, is the min_rise of a second, "tuned" engine.
 """
 
 import dataclasses
@@ -51,9 +51,10 @@ def measure(log: Log, truth: Truth, trials: int, within_s: float, rng: np.random
         for found in findings.values():
             found.add(trial, rng)
         done += 1
-    if not done:
+    if done < trials / 2:
         raise InputError(
-            "the engine is in alarm or blind all through the log's clean air; name its leaks in --releases"
+            f"in {trials - done} of {trials} trials the engine is blind, or alarms without any plume; "
+            "if the log holds real gas, list it in --releases, and otherwise raise min_rise"
         )
     return Sensitivity(
         trials=done,
@@ -104,12 +105,15 @@ def _tune_min_rise(log: Log, truth: Truth, budget: Budget) -> float:
 
 
 def _trials(log: Log, truth: Truth, tuned: Config, onsets_s: Vector, ticks: int) -> Iterator[Trial]:
-    """Each trial as soon as its ticks are in. An onset at which an engine is blind or in alarm is passed over."""
+    """Each trial as soon as its ticks are in. One that starts blind, or has an alarm without a plume, is dropped."""
     contest, second, waiting = Contest(log, truth), Engine(tuned), deque(onsets_s.tolist())
     engines = dict(zip(ENGINES, ((log.config, contest.own.engine), (tuned, second)), strict=True))
     gathering: deque[Trial] = deque()
     for tick in contest:
         second.step(tick.time_s, tick.readings)
+        quiet = truth.at(tick.time_s)[0] and not any(in_gas(engine) for _, engine in engines.values())
+        if not quiet:
+            gathering.clear()
         for trial in gathering:
             trial.ticks.append(tick)
         while gathering and len(gathering[0].ticks) == ticks:
@@ -117,5 +121,5 @@ def _trials(log: Log, truth: Truth, tuned: Config, onsets_s: Vector, ticks: int)
         while waiting and waiting[0] < tick.time_s + tuned.tick_s:
             waiting.popleft()
             seeing = np.flatnonzero(~np.isnan(tick.rises)).tolist()
-            if seeing and not any(in_gas(engine) for _, engine in engines.values()):
+            if seeing and quiet:
                 gathering.append(Trial(log.config, engines, contest.rivals, seeing))

@@ -94,3 +94,9 @@ def test_bad_requests_are_refused_before_the_fit(paper, fit, hil):
     command = "policy", "--config", config, "--delay-cost", 1, "--source-cost", 1, "--out"
     assert "left alone" in hil(*command, config, status=2)
     assert "no folder" in hil(*command, config.parent / "absent" / "rule.json", status=2)
+
+
+def test_a_deadline_never_calls_a_leak_that_is_less_likely_than_not(paper, fit, tmp_path):
+    config = paper(1, leak_interval="30d")
+    fit(config, 0.01, "--runs", 300, "--deadline", "30s")
+    assert read_policy(tmp_path / "rule.json", load_config(config)).lowest_log_odds == 0

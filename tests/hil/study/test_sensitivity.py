@@ -43,3 +43,10 @@ def test_an_intermittent_plume_starts_at_its_source_and_is_absent_more_than_half
     assert (plume[0] > 0).tolist() == [False, True, False]
     assert (plume > 0).mean(axis=0) == pytest.approx([0.4] * 3, abs=0.03)
     assert plume.sum(axis=0) / (plume > 0).sum(axis=0) == pytest.approx([0.7, 1, 0.7], abs=0.05)
+
+
+def test_gas_that_nobody_listed_is_not_credited_to_a_plume(array, write_log, hil, air):
+    air[150:450, 0] += 5
+    config = array(2, min_rise=1.0, learn="1m")
+    error = hil("sensitivity", write_log(air), "--config", config, "--within", "30s", "--trials", 10, status=2)
+    assert "list it in --releases" in error
