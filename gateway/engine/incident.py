@@ -12,6 +12,7 @@ from gateway.engine.events import Alarm, Source
 from gateway.engine.source import Origin
 
 CREDIBLE = 0.95
+WEAK_LEAK_DOUBT = 0.25  # For a leak that peaks at min_rise; it falls with the square of the peak.
 NEWS = 0.05  # A smaller change in the source's probability is not worth a message.
 
 
@@ -24,13 +25,20 @@ class Incident(Struct):
     raised_s: float = 0.0
     onset_s: float = 0.0
     refined_s: float = 0.0
+    peak: float = 0.0  # The highest rise while the source was refined, in units of min_rise.
 
     @property
     def refining(self) -> bool:
         return self.source is not None and not self.source.final
 
+    @property
+    def doubt(self) -> float:
+        """The chance that a weak plume's first puff passed a neighbour too faintly to count."""
+        return WEAK_LEAK_DOUBT / max(self.peak * self.peak, 1.0) if self.peak else 0.0
+
     def begin(self, event: str, cause: Literal["posterior", "setpoint"], probability: float, time_s: float) -> None:
         self.alarm, self.source, self.raised_s = Alarm(event=event, cause=cause, probability=probability), None, time_s
+        self.peak = 0.0
         self.move("gas")
 
     def move(self, trigger: Trigger, by: str | None = None) -> None:

@@ -17,7 +17,7 @@ Floats = NDArray[np.float32]
 
 EVIDENCE_LIMIT = 1e7  # Callers keep each log-likelihood ratio within this, so that no sum can overflow.
 IMPOSSIBLE = -1e30  # Stands for log 0, and unlike -inf can be subtracted from itself.
-NEGLIGIBLE = np.float32(-60)  # exp() of less is lost in the rounding, and slow where it is denormal.
+NEGLIGIBLE = -60.0  # exp() of less is lost in the rounding, and slow where it is denormal.
 FEW_STATES = 150  # Up to here a tick costs what its numpy calls cost, so the fewest calls win.
 
 
@@ -40,6 +40,7 @@ class Posterior:
         else:
             self._ends = np.stack([first, last + 1])
             self._running = np.zeros((spread.sensors + 1, *batch))
+            self._negligible = np.full((4, count, *batch), NEGLIGIBLE, np.float32)  # Thrice as quick as a scalar.
             self._at_ends = np.empty((2, count, *batch))
 
         # One weight per interval, then one for "no leak". `_offset` is taken out of them all, so that float32 keeps
@@ -63,7 +64,7 @@ class Posterior:
 
     def step(self, evidence: Floats) -> Any:
         """Take one log-likelihood ratio per sensor, 0 for no reading, and return ln(P(leak) / P(no leak))."""
-        terms = self.weights.take(self._origins, 0, self._terms, "clip")
+        terms = self.weights.take(self._origins, 0, self._terms, "wrap")  # The default mode would copy twice.
         terms += self._moves
         total = self._update_few(terms, evidence) if self._few else self._update_many(terms, evidence)
         self.log_odds = log_odds = total + self._offset
@@ -83,22 +84,23 @@ class Posterior:
         """The same sums by exp and log, which numpy vectorises and logaddexp is not."""
         intervals, scratch = self.weights[:-1], self._scratch
         terms -= np.maximum.reduce(terms, out=scratch)
-        np.log(np.add.reduce(_exp(terms), out=intervals), intervals)
+        np.log(np.add.reduce(_exp(terms, self._negligible), out=intervals), intervals)
         intervals += scratch
 
         # In float64, or one huge reading would drown its neighbours' evidence in the running sum.
         np.add.accumulate(evidence, dtype=np.float64, out=self._running[1:])
-        before, through = self._running.take(self._ends, 0, self._at_ends, "clip")
+        before, through = self._running.take(self._ends, 0, self._at_ends, "wrap")
         through -= before
         scratch[...] = through
         intervals += scratch
 
         peak = np.maximum.reduce(intervals)
-        return peak + np.log(np.add.reduce(_exp(np.subtract(intervals, peak, scratch))), dtype=np.float64)
+        shares = _exp(np.subtract(intervals, peak, scratch), self._negligible[0])
+        return peak + np.log(np.add.reduce(shares), dtype=np.float64)
 
 
-def _exp(logs: Floats) -> Floats:
-    np.exp(np.maximum(logs, NEGLIGIBLE, out=logs), logs)
+def _exp(logs: Floats, least: Floats) -> Floats:
+    np.exp(np.maximum(logs, least, out=logs), logs)
     return logs
 
 

@@ -23,6 +23,12 @@ class Origin(NamedTuple):
     posterior: Vector
     age_ticks: int
 
+    def doubted(self, share: float) -> "Origin":
+        """With `share` of each sensor's chance moved to its neighbours."""
+        chances = self.posterior
+        beside = np.concatenate([chances[:1], chances[:-1]]) + np.concatenate([chances[1:], chances[-1:]])
+        return Origin((1 - share) * chances + share * beside / 2, self.age_ticks)
+
 
 def onset_log_odds(evidence: Floats, spread: Spread) -> Vector:
     """Log odds against "no leak" that one began [age] ticks ago at [sensor].

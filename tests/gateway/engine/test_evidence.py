@@ -156,3 +156,9 @@ def test_the_gaussian_model_counts_each_reading_once_however_they_are_grouped(ar
     together.step([NAN])
     together.step([11.0], counts=np.array([2.0]))
     assert together.engine.log_odds == pytest.approx(apart.engine.log_odds, abs=1e-3)
+
+
+def test_a_weak_leaks_source_is_stated_with_less_confidence_than_a_strong_ones(learned):
+    weak, strong = (learned().run(90, [0, rise, 0]).engine.source for rise in (1, 8))
+    assert (weak.sensor, strong.sensor) == ("b", "b")
+    assert 0.7 < weak.probability < 0.9 < 0.99 < strong.probability
