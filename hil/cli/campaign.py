@@ -1,7 +1,7 @@
 """Throw seeded faults and leaks at a real daemon, and check that no alarm is lost or out of order.
 
 The faults are kill -9, broker restarts, cut connections, links that go dead, unplugs and garbage. The daemon, its
-broker and its pseudo-terminal are the campaign's own. Allow about two seconds for each fault.
+broker and its pseudo-terminal are the campaign's own. Allow about a second for each fault.
 
     plumeline-hil campaign --faults 200 --seed 7
 """

@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     deadline_s, path = time.monotonic() + ENDS_WITHIN_S, ARRAYS / "demo.toml"
     with (
-        local_site(read_toml(path), path, embedded=True) as site,
+        local_site(read_toml(path), path, hears=["#"], embedded=True) as site,
         Screen("plumeline demo: simulated sensors, the real daemon") as screen,
     ):
         gas = Gas(site.config)

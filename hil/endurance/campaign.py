@@ -68,12 +68,8 @@ class Campaign:
         self._mend()
         self._await_link()
         self.leak(calm=True)
-
-        def cleared() -> bool:
-            last = [one for one in self.site.listener.heard[-1000:] if one.leaf != "telemetry"]
-            return not audit(self.releases[-1:], last).lost
-
-        wait_until(cleared, "the last leak's messages")
+        heard = self.site.listener.heard
+        wait_until(lambda: not audit(self.releases[-1:], heard[-100:]).lost, "the last leak's messages")
 
     def audit(self) -> Audit:
         return audit(self.releases, list(self.site.listener.heard))

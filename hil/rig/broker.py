@@ -30,7 +30,7 @@ class LocalBroker:
         if mosquitto is None and settings:
             raise RigError("broker settings need mosquitto, which is not installed")
         if mosquitto is None and importlib.util.find_spec("amqtt") is None:
-            raise InputError("the embedded broker needs the hil extra: pip install 'plumeline[hil]'")
+            raise InputError("the embedded broker needs the hil extra; in a checkout: pip install '.[hil]'")
         self.embedded = mosquitto is None
         self.settings = settings
         self._holder = reserve_port()

@@ -4,7 +4,7 @@ import json
 import threading
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import paho.mqtt.client as mqtt
@@ -17,6 +17,8 @@ from hil.rig.ports import LOOPBACK
 from hil.rig.waiting import PATIENCE_S, RigError, wait_until
 
 Payload = dict[str, Any]
+
+EVENT_TOPICS = ("alarm", "source", "status")  # Few enough to keep for days, which telemetry is not.
 
 
 class Heard(NamedTuple):
@@ -50,14 +52,14 @@ class Listener:
     def __init__(
         self,
         port: int,
-        topics: str = "plumeline/#",
+        topics: str | Sequence[str] = "plumeline/#",
         *,
         host: str = LOOPBACK,
         prepare: Callable[[mqtt.Client], object] | None = None,
     ) -> None:
         self.heard: list[Heard] = []  # Everything, in order of arrival.
         self._forgotten = 0
-        self._topics = topics
+        self._topics = [topics] if isinstance(topics, str) else topics
         self._subscribed, self._answered = threading.Event(), threading.Event()
         self._client = client = mqtt.Client(CallbackAPIVersion.VERSION2, f"listener-{uuid.uuid4().hex[:12]}")
         client.on_connect = lambda *_: self._subscribe()
@@ -124,10 +126,10 @@ class Listener:
         self._client.loop_stop()
 
     def _subscribe(self) -> None:
-        self._client.subscribe(self._topics, qos=1)
+        self._client.subscribe([(topic, 1) for topic in self._topics])
 
 
-def listen_at(broker: Broker, topics: str) -> Listener:
+def listen_at(broker: Broker, topics: Sequence[str]) -> Listener:
     """A listener on a site's own broker. The gateway's link tries first, since it can say what is wrong."""
 
     def log_in(client: mqtt.Client) -> None:
@@ -136,7 +138,7 @@ def listen_at(broker: Broker, topics: str) -> Listener:
         if broker.tls:
             client.tls_set_context(tls_context(broker))
 
-    with BrokerLink(broker, f"listener-{uuid.uuid4().hex[:12]}", topics=[topics]).running() as link:
+    with BrokerLink(broker, f"listener-{uuid.uuid4().hex[:12]}", topics=topics).running() as link:
         wait_until(lambda: link.connected or link.problem, f"the broker at {link.address}")
         if link.problem:
             raise RigError(f"broker {link.problem}")

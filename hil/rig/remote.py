@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from drivers.settings import Broker
 from gateway.config import Config
 from hil.rig.instruments import Instruments
-from hil.rig.listener import Listener, listen_at
+from hil.rig.listener import EVENT_TOPICS, Listener, listen_at
 from hil.rig.process import unwind_on_sigterm
 from hil.rig.waiting import RigError
 from hil.rig.wiring import Wiring, open_outlets
@@ -58,7 +58,7 @@ def remote_site(
 ) -> Iterator[RemoteSite]:
     with (
         unwind_on_sigterm(),
-        contextlib.closing(listen_at(broker, config.topic("#"))) as listener,
+        contextlib.closing(listen_at(broker, [config.topic(leaf) for leaf in EVENT_TOPICS])) as listener,
         open_outlets(config, wiring) as outlets,
         contextlib.closing(Instruments(config, outlets, lines)) as instruments,
     ):

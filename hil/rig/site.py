@@ -11,7 +11,7 @@ import copy
 import json
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from gateway.config.load import build_config
 from hil.rig.broker import LocalBroker
 from hil.rig.daemon import daemon_process
 from hil.rig.instruments import Instruments
-from hil.rig.listener import Listener
+from hil.rig.listener import EVENT_TOPICS, Listener
 from hil.rig.ports import LOOPBACK, reserve_port
 from hil.rig.process import unwind_on_sigterm
 from hil.rig.proxy import Proxy
@@ -35,7 +35,13 @@ class LocalSite:
     """Made by `local_site`, with everything running."""
 
     def __init__(
-        self, stack: contextlib.ExitStack, raw: Toml, given: Config, lines: Mapping[str, str], embedded: bool
+        self,
+        stack: contextlib.ExitStack,
+        raw: Toml,
+        given: Config,
+        lines: Mapping[str, str],
+        hears: Sequence[str],
+        embedded: bool,
     ) -> None:
         def own(part: Any) -> None:
             stack.callback(part.close)
@@ -55,7 +61,7 @@ class LocalSite:
         path = self.folder / "gateway.toml"
         path.write_text(_as_toml(self._rewired(raw, given)), encoding="utf-8")
         self.config = load_config(path, live=True)
-        self.listener = Listener(self.broker.port, self.config.topic("#"))
+        self.listener = Listener(self.broker.port, [self.config.topic(leaf) for leaf in hears])
         own(self.listener)
         direct = Broker(host=self.broker.host, port=self.broker.port)
         outlets = {name: self.terminals.get(name, direct) for name in given.inputs}
@@ -116,12 +122,20 @@ class LocalSite:
 
 @contextlib.contextmanager
 def local_site(
-    raw: Toml, path: Path, *, lines: Mapping[str, str] | None = None, embedded: bool = False
+    raw: Toml,
+    path: Path,
+    *,
+    lines: Mapping[str, str] | None = None,
+    hears: Sequence[str] = EVENT_TOPICS,
+    embedded: bool = False,
 ) -> Iterator[LocalSite]:
-    """A site for the configuration `raw`, which was read from `path`. `lines` are as for `Instruments`."""
+    """A site for the configuration `raw`, which was read from `path`.
+
+    `lines` are as for `Instruments`, and `hears` are the last levels of the topics that the listener keeps.
+    """
     given = build_config(raw, path, live=True)
     with unwind_on_sigterm(), contextlib.ExitStack() as stack:
-        yield LocalSite(stack, raw, given, lines or {}, embedded)
+        yield LocalSite(stack, raw, given, lines or {}, hears, embedded)
 
 
 def _as_toml(raw: Toml) -> str:

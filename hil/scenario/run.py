@@ -81,14 +81,17 @@ def wait_ready(site: Site, feed: Feed | None, states: tuple[str, ...] = ("watchi
     def latest(leaf: str) -> dict[str, object]:
         return next(reversed(site.listener.payloads(leaf)), {})
 
-    def ready() -> bool:
+    def online() -> bool:
         site.check()
         if feed is not None:
             feed.check()
-        return latest("status").get("state") in states and latest("alarm").get("state") == "clear"
+        return latest("status").get("state") not in (None, "offline")
+
+    def ready() -> bool:
+        return online() and latest("status").get("state") in states and latest("alarm").get("state") == "clear"
 
     config = site.config
-    wait_until(lambda: site.check() or latest("status"), f"any message on {config.topic('status')}")
+    wait_until(online, f"the gateway to come online on {config.topic('status')}; check its id and its broker")
     needs_s = config.learn_s + config.clear_after_s + max(sensor.warm_up_s or 0 for sensor in config.sensors)
     try:
         wait_until(ready, "the gateway to be ready", 2 * needs_s + PATIENCE_S)
@@ -109,7 +112,7 @@ def _follow(outcome: Outcome, site: Site, gas: Gas, feed: Feed, timetable: "_Tim
         site.check()
         feed.check()
         now_s = time.monotonic() - start_s
-        outcome.story = happenings([heard for heard in site.listener.heard if heard.leaf != "telemetry"], start_s)
+        outcome.story = happenings(list(site.listener.heard), start_s)
         outcome.verdicts = judge(scenario, outcome.story, now_s)
         if all(verdict.held is not None for verdict in outcome.verdicts):
             return

@@ -65,7 +65,7 @@ def test_the_scenario_that_must_fail_does_and_the_next_still_runs(tmp_path, brok
     (tmp_path / "log.csv").write_text("\n".join(["t;a;b", *rows, ""]))
     (tmp_path / "recorded.toml").write_text(
         'version = 1\nduration = "30s"\n[log]\nfile = "log.csv"\nspeed = 10\noptions = ["--decimal", "comma"]\n'
-        '[[forbid]]\nmessage = "alarm"\nbefore = "1.9s"\n[[expect]]\nmessage = "source"\nsensor = "b"\n'
+        '[[forbid]]\nmessage = "alarm"\nbefore = "1s"\n[[expect]]\nmessage = "source"\nsensor = "b"\n'
     )
     flags = ["--config", str(tmp_path / "array.toml"), "--junit", str(tmp_path / "out" / "junit.xml")]
 
