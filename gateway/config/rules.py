@@ -87,7 +87,7 @@ def _is_topic_level(text: str) -> bool:
 
 
 def _sensor_mistakes(sensor: Sensor, config: Config) -> Iterator[str]:
-    if sensor.scale == 0:
+    if abs(sensor.scale) < 1e-30:
         yield "scale must not be 0, which would hide every reading"
     if sensor.range_min is not None and sensor.range_max is not None and sensor.range_min >= sensor.range_max:
         yield f"range_min ({sensor.range_min:g}) must be below range_max ({sensor.range_max:g})"

@@ -13,7 +13,9 @@ from drivers.table import Port, PositiveSeconds, Table
 
 MAX_SENSORS = 256
 
-Positive = Annotated[float, Meta(gt=0)]
+# Bounded so that no square or ratio of them leaves the range of a float.
+Positive = Annotated[float, Meta(ge=1e-30, le=1e30)]
+Number = Annotated[float, Meta(ge=-1e30, le=1e30)]
 
 
 class Gateway(Table, frozen=True, kw_only=True):
@@ -28,9 +30,9 @@ class Gateway(Table, frozen=True, kw_only=True):
 class Detector(Table, frozen=True, kw_only=True):
     model: Literal["adaptive", "gaussian"] = "adaptive"
     min_rise: Positive | None = None
-    mean: float | None = None
+    mean: Number | None = None
     sigma: Positive | None = None
-    alpha: Annotated[float, Meta(gt=0, lt=1)] = 0.001
+    alpha: Annotated[float, Meta(ge=1e-300, lt=1)] = 0.001
     leak_interval_s: PositiveSeconds = 30 * 86400.0
     hop_right_s: PositiveSeconds | None = None
     hop_left_s: PositiveSeconds | None = None
@@ -50,16 +52,16 @@ class Detector(Table, frozen=True, kw_only=True):
 
 class Sensor(Channel, frozen=True, kw_only=True):
     column: Annotated[int, Meta(ge=1)] | str | None = None
-    position: float | None = None
-    scale: float = 1.0
-    offset: float = 0.0
+    position: Number | None = None
+    scale: Number = 1.0
+    offset: Number = 0.0
     range_min: float | None = None
     range_max: float | None = None
     fault_values: tuple[float, ...] = ()
     on_change: bool = False
     # The rest override [detector].
     min_rise: Positive | None = None
-    mean: float | None = None
+    mean: Number | None = None
     sigma: Positive | None = None
     direction: Literal["rises", "falls"] | None = None
     stale_after_s: PositiveSeconds | None = None

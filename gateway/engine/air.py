@@ -18,7 +18,7 @@ QUIET = 0.1  # Deviations smaller than this are never outliers, however still th
 PULL_UP, PULL_DOWN = 0.25, 0.5  # The most that one block's rise or dip counts for in the baseline.
 PLAIN_GAS = 0.7  # During an alarm, the baseline all but stands still under a rise of this much...
 PLAIN_GAS_S = 5 * 86400.0  # ...following with this time constant, so that no alarm lasts for ever.
-ALARM_SLOWDOWN = 4.0  # Under a smaller rise it is this much slower than usual.
+SUSPECT_SLOWDOWN = 4.0  # Under any other rise that may be gas, it is this much slower than usual.
 
 
 class CleanAir:
@@ -96,7 +96,7 @@ class CleanAir:
         self._unheard_s = np.where(heard, 0.0, span_s)
         # A slow sensor's reading stands for the time since its last, but one after an outage does not.
         span_s = np.where(learned, np.minimum(span_s, np.maximum(2 * self.interval_s, self._block_s)), span_s)
-        self.step = np.minimum(self.step, block.step)
+        self.step = np.minimum(self.step, np.where(suspect, np.inf, block.step))
         followed = heard & learned
         rise = np.where(followed, block.mean - self.level, 0.0)
         self._follow_level(rise, followed, span_s, suspect, alarm)
@@ -141,9 +141,9 @@ class CleanAir:
     def _follow_level(self, rise: Vector, heard: Flags, span_s: Vector, suspect: Flags, alarm: bool) -> None:
         pull = np.minimum(np.maximum(rise, -PULL_DOWN * self._min_rise), PULL_UP * self._min_rise)
         drift = pull * -np.expm1(span_s / -self._config.drift_s)
+        drift = np.where(suspect & (rise > 0), drift / SUSPECT_SLOWDOWN, drift)
         if alarm:
-            slowed = np.where(suspect, drift / ALARM_SLOWDOWN, drift)
-            drift = np.where(rise > PLAIN_GAS * self._min_rise, rise * span_s / PLAIN_GAS_S, slowed)
+            drift = np.where(rise > PLAIN_GAS * self._min_rise, rise * span_s / PLAIN_GAS_S, drift)
         # A baseline far above the readings, as when gas was learned as clean air, would hide a leak: drop it.
         self._sunk_s = np.where(rise < -self._min_rise, self._sunk_s + span_s, self._sunk_s * ~heard)
         self.level = self.level + np.where(self._sunk_s > self._config.drift_s / 2, rise, drift)

@@ -198,7 +198,7 @@ class Engine:
         self._incident.begin(event, "setpoint" if by_setpoint else "posterior", self.probability, self._time_s)
         self._sensing.plume.begin()
         self._note_peak()
-        self._incident.locate(self._origin(), self._config, self._time_s, final=self._config.settle_s == 0)
+        self._locate(final=self._config.settle_s == 0)
         self._list_gas()
 
     def _follow(self, evidence: Floats) -> None:
@@ -209,9 +209,12 @@ class Engine:
             ring_full = self._time_s - incident.onset_s >= 0.8 * len(self._ring.rows) * config.tick_s
             final = ring_full or self._time_s - incident.raised_s >= config.settle_s - 1e-6
             if final or self._time_s - incident.refined_s >= config.settle_s / REFINEMENTS:
-                incident.locate(self._origin(), config, self._time_s, final=final)
+                self._locate(final=final)
         if sensing.plume.follow(evidence, sensing.values, sensing.health.latest):
             self._list_gas()
+
+    def _locate(self, *, final: bool) -> None:
+        self._incident.locate(self._origin(), self._sensing.witnesses, self._config, self._time_s, final=final)
 
     def _list_gas(self) -> None:
         """Put the sensors in gas into the alarm, and end it when there are none."""

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from gateway.config.array import Config
 from gateway.engine.alarm import IN_GAS, LATCHED, UNSEEN, Phase, Trigger, advance
 from gateway.engine.events import Alarm, Source
+from gateway.engine.readings import Flags
 from gateway.engine.source import Origin
 
 CREDIBLE = 0.95
@@ -51,11 +52,16 @@ class Incident(Struct):
             acknowledged_by=self.alarm.acknowledged_by or by,
         )
 
-    def locate(self, origin: Origin, config: Config, time_s: float, *, final: bool) -> None:
-        """Name the source by Theorem 1: the likeliest sensor. Keeps the old one unless this is news."""
+    def locate(self, origin: Origin, witnesses: Flags, config: Config, time_s: float, *, final: bool) -> None:
+        """Name the source by Theorem 1: the likeliest sensor, though of the `witnesses` only.
+
+        A dead sensor is as likely as its neighbour to have been first, and stays in the posterior, but naming it would
+        send the operator to a sensor that has shown nothing. The old source is kept unless the new one is news.
+        """
         self.refined_s = time_s
         ranked = np.argsort(-origin.posterior, kind="stable")
-        sensor, probability, old = config.names[ranked[0]], float(origin.posterior[ranked[0]]), self.source
+        best = ranked[witnesses[ranked].argmax()]
+        sensor, probability, old = config.names[best], float(origin.posterior[best]), self.source
         if not final and old is not None and old.sensor == sensor and abs(old.probability - probability) < NEWS:
             return
         enough = int(np.searchsorted(np.cumsum(origin.posterior[ranked]), CREDIBLE)) + 1
@@ -67,7 +73,7 @@ class Incident(Struct):
             probability=round(probability, 6),
             posterior={name: round(p, 6) for name, p in zip(config.names, origin.posterior.tolist(), strict=True)},
             credible_set=tuple(config.names[place] for place in sorted(ranked[:enough])),
-            position_m=config.positions_m[ranked[0]] if config.positions_m else None,
+            position_m=config.positions_m[best] if config.positions_m else None,
             onset_age_s=0.0,
             final=final,
         )

@@ -59,6 +59,11 @@ class Sensing:
         return evidence
 
     @property
+    def witnesses(self) -> Flags:
+        """The sensors that can see gas now, or have seen it."""
+        return self.plume.in_gas | is_known(self.health.latest - self.model.level)
+
+    @property
     def can_rezero(self) -> Flags:
         return self.air.learned & is_known(self.health.latest) & ~self.health.over_range
 

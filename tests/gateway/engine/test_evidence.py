@@ -44,6 +44,7 @@ def test_a_sensor_that_reads_exactly_zero_works(array):
     line = array(noise=0).run(3600, -10)
     assert (line.leaks, line.engine.status.state) == (0, "watching")
     assert line.seconds_to_alarm([-10, -9, -10]) <= 6
+    assert line.run(60, [-10, -9, -10]).engine.status.warnings == {}
 
 
 def test_a_coarse_sensor_may_rest_on_its_next_step(array):

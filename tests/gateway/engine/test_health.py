@@ -147,3 +147,9 @@ def test_no_float_breaks_the_engine(array, model, rows):
         line.run(10)
     assert np.isfinite(line.engine.log_odds)
     assert line.engine.source_posterior().sum() == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("model", [{}, GAUSSIAN])
+def test_a_dead_sensor_may_have_been_first_but_is_not_named(learned, model):
+    source = learned(**model).run(60, [0, 0, NAN]).run(90, [0, 3, NAN]).engine.source
+    assert (source.sensor, source.credible_set) == ("b", ("b", "c"))
