@@ -70,9 +70,10 @@ class Writer:
             with self._lock:
                 batch, self._waiting, self._waiting_bytes = self._waiting, {}, 0
                 self._open = {tape for tape in self._open if not tape.broken}
-                tapes = {*self._open, *batch}
+                still_open = set(self._open)
             for tape in sorted(batch, key=lambda tape: tape.kind):  # Alarms first.
-                self._write(tape, bytes(batch[tape]), {tape.path for tape in tapes})
+                in_use = {other.path for other in (*still_open, *batch)}
+                self._write(tape, bytes(batch.pop(tape)), in_use)
             if is_last:
                 return
             if not woken and not in_alarm:

@@ -19,6 +19,7 @@ from hil.logs.text import Line, TextFile
 
 SAMPLE_LINES = 1000
 SAMPLE_CHARS = 1 << 20
+FEW_STRAYS = 3  # A heading may have as many lines of bare numbers.
 
 _VALUE_NAMES = ("value", "_value", "state", "reading", "val")
 _SERIES_NAMES = re.compile(
@@ -64,6 +65,8 @@ def find_layout(file: TextFile, sample: Sequence[Line], config: Config, options:
     if not isinstance(splitter, Named) and re.match(r'[\s\[]*\{\s*"', "".join(line for _, line in sample[:3])):
         raise InputError(f"{file.name}: is JSON, but not one object to a line; `jq -c '.[]'` turns a list into that")
     shape = find_shape(file.name, sample, splitter, names)
+    if len(strays := shape.stray_lines) > FEW_STRAYS:
+        notes.warn(f"{file.name}: lines {strays[0]} to {strays[-1]} are left out, for they come before the header")
     series = _series_columns(shape)
     if series and names == wanted and not any(map(shape.header.places, names)):
         places: tuple[int, ...] = (_value_column(shape, series)[0],)

@@ -59,10 +59,11 @@ class Log:
         if self._recordings:
             yield from ((frame.time_s, frame.readings.values.tolist()) for frame in self.frames())
             return
-        first_s, silent = math.nan, list(range(len(self.config.sensors)))
+        first_s: float | None = None
+        silent = list(range(len(self.config.sensors)))
         with self._reading():
             for time_s, values, _, _ in self._in_order():
-                if first_s != first_s:
+                if first_s is None:
                     first_s = time_s
                 if silent:
                     silent = [index for index in silent if math.isnan(values[index])]

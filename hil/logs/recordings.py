@@ -82,7 +82,7 @@ class Recording:
                     last_s = record.time_s
                 else:
                     raise ValueError(record.time_s)
-            except (ValueError, IndexError, RecursionError):
+            except (msgspec.DecodeError, ValueError, IndexError, RecursionError):
                 self._notes.count(self.file.name, "skipped {} damaged record(s)", number)
 
     def _read_start(self) -> Start | None:
@@ -91,7 +91,7 @@ class Recording:
             if (version := msgspec.json.decode(first, type=Versioned).version) > VERSION:
                 raise InputError(f"{self.file.name}: is a recording of version {version}; update plumeline to read it")
             return msgspec.json.decode(first, type=Start)
-        except (ValueError, RecursionError):
+        except (msgspec.DecodeError, ValueError, RecursionError):
             self._notes.warn(f"{self.file.name}: the first line is cut short or damaged, so the file is left out")
             return None
 

@@ -24,13 +24,17 @@ class NoRowsError(InputError):
 
 @dataclass(frozen=True)
 class Shape:
-    """`rows` are the sample's data rows, padded to `width`. `preamble` is the text above them."""
+    """`rows` are the sample's data rows, padded to `width`. `preamble` is the text above them.
+
+    `stray_lines` look like rows but stand above the header, which therefore may not describe them.
+    """
 
     splitter: Separated | Named
     header: Header
     header_line: int
     units: Cells
     preamble: frozenset[str]
+    stray_lines: list[int]
     first_line: int
     width: int
     common_widths: frozenset[int]
@@ -59,16 +63,18 @@ def find_shape(file: str, sample: Sequence[Line], splitter: Separated | Named, w
         names, header_at = splitter.names, None
     elif header_at is not None:
         names = _aligned(_header_cells(split[header_at][1], splitter), kinds, width, splitter)
-    below = above[header_at + 1 :] if header_at is not None else []
-    # What has digits between the header and the first whole row is a damaged row, not part of the heading.
-    damaged = [number for number, cells in below if cells and cells[0].strip()[:1].isdigit() and len(cells) != width]
+    below = above[-1:] if header_at is None else above[header_at + 1 :]
+    # What begins with a digit just above the first whole row is a damaged row, not part of the heading.
+    first_line = next((number for number, cells in below if "".join(cells).strip()[:1].isdigit()), body[start][0])
+    strays = [number for number, cells in split[:body_at] if len(cells) == width and _is_data(cells, kinds)]
     return Shape(
         splitter=splitter,
         header=Header(names),
         header_line=body[start][0] if header_at is None else split[header_at][0],
-        units=below[0][1] if below else [],
-        preamble=frozenset(line.strip() for _, line in sample[: len(above)]),
-        first_line=min([body[start][0], *damaged]),
+        units=below[0][1] if below and names else [],
+        preamble=frozenset(line.strip() for number, line in sample if number < first_line),
+        stray_lines=strays,
+        first_line=first_line,
         width=width,
         common_widths=frozenset(widths),
         kinds=kinds,

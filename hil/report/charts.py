@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gateway.config.tables import Sensor
 from hil.report.drawing import (
     LEFT,
     UNKNOWN,
@@ -76,7 +77,9 @@ def health(binned: Binned, names: Sequence[str], axis: TimeAxis) -> str:
     return _section("Faults", "" if ever else "no sensor had one", key, height, marks, axis)
 
 
-def readings(binned: Binned, names: Sequence[str], axis: TimeAxis) -> str:
+def readings(binned: Binned, sensors: Sequence[Sensor], axis: TimeAxis) -> str:
+    """Each scale spans at least the sensor's min_rise, so that mere noise looks small."""
+    names = [sensor.name for sensor in sensors]
     lane, gap = 52, 8
     merge = math.ceil(binned.baseline.size / MAX_CURVE_POINTS)
     starts = np.arange(0, binned.baseline.shape[1], merge)
@@ -88,7 +91,8 @@ def readings(binned: Binned, names: Sequence[str], axis: TimeAxis) -> str:
         top, curves = place * (lane + gap), np.stack([lows[place], highs[place], baselines[place]]).clip(-1e300, 1e300)
         marks += frame(top, lane) + label(top + lane / 2, name, "name")
         if not np.isnan(curves).all():
-            least, most = float(np.nanmin(curves)), float(np.nanmax(curves))
+            least = float(np.nanmin(curves))
+            most = max(float(np.nanmax(curves)), least + (sensors[place].min_rise or 0))
             low, high, baseline = top + lane - 3 - (lane - 6) * (curves - least) / (most - least or 1)
             marks += band(high, low, "curve") + band(baseline, baseline, "baseline")
             marks += label(top + 6, f"{most:.4g}", "small") + label(top + lane - 6, f"{least:.4g}", "small")

@@ -116,7 +116,7 @@ class History:
         if isinstance(event, Status):
             self._now[3] = STATES.index(event.state)
             self._sensor_columns[5] = [
-                FAULTY if name in event.faults else INHIBITED if name in event.inhibits else 0
+                INHIBITED if name in event.inhibits else FAULTY if name in event.faults else 0
                 for name in self.config.names
             ]
         elif isinstance(event, Source):

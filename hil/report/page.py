@@ -54,7 +54,7 @@ def render(history: History, log: Log) -> str:
         charts.leak_probability(binned, history.threshold, axis),
         charts.source(binned, names, axis),
         charts.health(binned, names, axis),
-        charts.readings(binned, names, axis),
+        charts.readings(binned, config.sensors, axis),
         _leaks(history, log.start),
         _events(history, log.start),
         "</html>\n",

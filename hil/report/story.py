@@ -73,7 +73,7 @@ def _source(source: Source) -> str:
 
 def _status(status: Status) -> str:
     inhibits = {name: f"inhibited by {inhibit.by}" for name, inhibit in status.inhibits.items()}
-    return "; ".join([status.state, *_by_reason(status.faults), *_by_reason(inhibits), *_by_reason(status.warnings)])
+    return "; ".join([status.state, *_by_reason(status.faults | inhibits), *_by_reason(status.warnings)])
 
 
 def _by_reason(reasons: Mapping[str, str]) -> list[str]:

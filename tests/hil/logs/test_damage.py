@@ -50,8 +50,19 @@ def test_a_last_whole_number_that_lost_digits_is_skipped(read):
     assert read("t,a\n0,412\n1,415\n2,418", columns=("a",))[-1] == (2, [418])
 
 
-def test_a_capture_that_begins_in_the_middle_of_a_row_starts_at_the_next(read):
+def test_a_capture_that_begins_in_the_middle_of_a_row_starts_at_the_next(read, capsys):
     assert read(b"50,3.75\n" + b"".join(LINES), columns=(2, 3, 4)) == ROWS
+    assert "skipped 1 damaged row, at line 1" in capsys.readouterr().err
+
+
+def test_a_damaged_first_row_is_not_mistaken_for_a_heading(read, capsys):
+    assert read(HEADER + b"0?,1,2,3\n" + b"".join(LINES)) == ROWS
+    assert "skipped 1 damaged row, at line 2" in capsys.readouterr().err
+
+
+def test_rows_above_the_header_are_not_dropped_unsaid(read, capsys):
+    assert read(b"".join(LINES[:9]) + CLEAN) == ROWS
+    assert "lines 1 to 9 are left out" in capsys.readouterr().err
 
 
 def test_a_wild_first_or_last_stamp_is_skipped(read):
