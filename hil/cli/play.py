@@ -18,11 +18,11 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 from msgspec.structs import replace
 
 from drivers.settings import SerialInput
+from gateway.cli.arguments import add_config
 from gateway.config import Config, load_config
 from gateway.durations import format_duration
 from gateway.errors import InputError
@@ -36,7 +36,7 @@ from hil.rig.wiring import add_wiring_arguments, by_input, open_outlets, read_wi
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_log_arguments(parser)
-    parser.add_argument("--config", type=Path, required=True, metavar="FILE", help="the gateway's configuration")
+    add_config(parser)
     parser.add_argument("--speed", type=float, default=1.0, help="times faster than real time (default: 1)")
     parser.add_argument(
         "--line",

@@ -37,7 +37,7 @@ def test_leaked_memory_descriptors_and_threads_each_fail_a_soak(closing, tmp_pat
 
 
 def test_the_engine_is_soaked_with_leaks_that_it_finds(capsys):
-    main(["soak", "--ticks", "5000", "--duration", "0"])
+    main(["soak", "--ticks", "5000", "--duration", "0s"])
     shown = capsys.readouterr().out
     assert "engine: 5000 ticks, 2 leaks" in shown
     assert "not both raised and cleared" not in shown
@@ -51,6 +51,6 @@ def test_the_daemon_holds_as_many_descriptors_and_threads_after_faults_as_before
     assert soak.end[1:] == soak.warm[1:]
 
 
-@pytest.mark.parametrize("flags", [["--duration", "10"], ["--ticks", "-1"], ["--ticks", "0", "--duration", "0"]])
+@pytest.mark.parametrize("flags", [["--ticks", "-1"], ["--ticks", "0", "--duration", "0s"]])
 def test_a_soak_of_no_length_is_refused(flags):
     assert main(["soak", *flags]) == 2
