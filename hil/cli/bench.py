@@ -13,11 +13,12 @@ import platform
 
 import numpy as np
 
+from gateway.cli.arguments import duration
 from gateway.config import load_config
 from gateway.config.tables import MAX_SENSORS
 from gateway.durations import format_duration
 from gateway.errors import InputError
-from hil.study.arguments import add_config_and_json, duration, whole
+from hil.study.arguments import add_config_and_json, whole
 from hil.study.output import print_json, print_table, progress
 from hil.study.timing import Timing, largest_array, time_engine
 from hil.study.yardsticks import ABOUT

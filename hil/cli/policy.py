@@ -13,9 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
+from gateway.cli.arguments import duration
 from gateway.config.policy import Array, Policy
 from gateway.errors import InputError
-from hil.study.arguments import add_config_and_json, add_seed, duration, number, whole
+from hil.study.arguments import add_config_and_json, add_seed, number, whole
 from hil.study.estimate import Estimate
 from hil.study.fitting import Problem
 from hil.study.model import MAX_RUNS, Model, load_array

@@ -13,11 +13,12 @@ import sys
 
 import numpy as np
 
+from gateway.cli.arguments import duration
 from gateway.config import load_config
 from gateway.durations import format_duration
 from gateway.errors import InputError
 from hil.logs import add_log_arguments, open_log
-from hil.study.arguments import add_config_and_json, add_seed, duration, whole
+from hil.study.arguments import add_config_and_json, add_seed, whole
 from hil.study.output import print_json, print_table
 from hil.study.plumes import KINDS
 from hil.study.sensitivity import Sensitivity, measure

@@ -3,13 +3,12 @@
 import argparse
 import math
 from collections.abc import Callable
-from pathlib import Path
 
-from gateway.durations import parse_duration
+from gateway.cli.arguments import add_config
 
 
 def add_config_and_json(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
-    parser.add_argument("--config", required=required, type=Path, metavar="FILE", help="the array's configuration")
+    add_config(parser, required=required)
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the table")
 
 
@@ -39,10 +38,3 @@ def number(least: float, most: float) -> Callable[[str], float]:
         return value
 
     return parse
-
-
-def duration(text: str) -> float:
-    try:
-        return parse_duration(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None

@@ -1,5 +1,6 @@
 """How the studies print: one JSON object, or plain tables, with progress on a terminal's stderr."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -23,7 +24,7 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 @contextmanager
 def progress(what: str, total: int) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with each amount done."""
-    console = Console(stderr=True)
+    console = Console(file=sys.stderr)
     if not console.is_terminal:
         yield lambda done: None
         return

@@ -5,11 +5,13 @@ take turns in short rounds, and a ratio is the median over the rounds of the rat
 machine slows both alike, and the work that the engine does once a block counts too.
 """
 
+import io
 import tempfile
 import time
 import tracemalloc
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import redirect_stderr
 from pathlib import Path
 from typing import TypeVar
 
@@ -101,7 +103,7 @@ def time_engine(sensors: int, tick_s: float, seconds: float) -> Timing:
     rivals = yardsticks(watching.config)
     ticks_s: list[Vector] = []
     ratios: dict[str, list[float]] = {name: [] for name in ("log", *rivals)}
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()):  # Or the log shows its own progress.
         rows = _log_rows(watching, Path(folder, "air.csv"))
         for rival in rivals.values():
             rival(watching.noise(1)[0])  # Its first tick pays for touching its memory.

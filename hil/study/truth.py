@@ -6,8 +6,8 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from pathlib import Path
 
+from gateway.cli.arguments import duration
 from hil.logs import Log, LogOptions
-from hil.study.arguments import duration
 from hil.study.releases import Release, read_releases
 
 
