@@ -24,7 +24,7 @@ class Gateway(Table, frozen=True, kw_only=True):
     state_dir: Path | None = None
     topic_prefix: str = "plumeline"
     telemetry_every_s: PositiveSeconds = 5.0
-    outbox_limit: Annotated[int, Meta(ge=100, le=1_000_000)] = 10_000
+    outbox_limit: Annotated[int, Meta(ge=100, le=100_000)] = 10_000
 
 
 class Detector(Table, frozen=True, kw_only=True):
