@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from drivers.decoders.outcome import Fault, Outcome, Reading
+from drivers.printable import printable
 from drivers.settings import MqttInput
 from gateway.config import Config
 from gateway.config.tables import Sensor
@@ -84,8 +85,7 @@ class Probe:
     def _row(self, sensor: Sensor, heard: Heard, now_s: float) -> Row:
         raw, trouble = self._trouble(sensor, heard, now_s)
         value = "-" if heard.value is None else f"{heard.value * sensor.scale + sensor.offset:.6g}"
-        trouble = "".join(character if character.isprintable() else "?" for character in trouble)
-        return Row(sensor.name, value, _rate(heard.interval_s), show_bytes(raw), trouble)
+        return Row(sensor.name, value, _rate(heard.interval_s), show_bytes(raw), printable(trouble))
 
     def _trouble(self, sensor: Sensor, heard: Heard, now_s: float) -> tuple[bytes, str]:
         """What is wrong, if anything, and the message that shows it best."""

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from msgspec import Struct
 
+from drivers.printable import printable
 from drivers.settings import Channel
 
 
@@ -53,5 +54,5 @@ class Decoder(Protocol):
 
 def quote(found: object, longest: int = 32) -> str:
     """A device's text, made short and safe to show."""
-    text = "".join(character if character.isprintable() else "?" for character in str(found)[: longest + 1])
+    text = printable(str(found)[: longest + 1])
     return f'"{text}"' if len(text) <= longest else f'"{text[:longest]}..."'

@@ -8,7 +8,8 @@ The alarm itself stays on until the air is clean, and the next leak sounds again
 
 import argparse
 
-from gateway.cli.remote import add_remote_flags, plain, reach
+from drivers.printable import printable
+from gateway.cli.remote import add_remote_flags, reach
 from gateway.engine.commands import Ack
 
 
@@ -21,5 +22,5 @@ def run(args: argparse.Namespace) -> int:
     with reach(args) as remote:
         event = remote.latest_event() if args.event is None else args.event
         remote.send(Ack(by=remote.by, event=event))
-    print(f"{remote.gateway}: alarm {plain(event)} acknowledged by {remote.by}")
+    print(f"{remote.gateway}: alarm {printable(event)} acknowledged by {remote.by}")
     return 0

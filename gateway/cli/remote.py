@@ -14,6 +14,7 @@ import msgspec
 from msgspec.structs import replace
 
 from drivers.broker import BrokerLink, Message
+from drivers.printable import printable
 from drivers.settings import Broker
 from gateway.cli.arguments import duration
 from gateway.cli.broker_flags import add_broker_flags, read_broker_flags, topic_level
@@ -107,7 +108,7 @@ class Remote:
             hint = "use an operator's account, with --username and --password-file"
             raise CommandFailedError(f"the broker denied the command ({reply}); {hint}")
         if not reply.ok:
-            raise CommandFailedError(f"{self.gateway} refused: {plain(reply.reason or 'no reason given')}")
+            raise CommandFailedError(f"{self.gateway} refused: {printable(reply.reason or 'no reason given')}")
 
     def _await(self, value: Callable[[], T | None], failure: str) -> T:
         deadline_s = time.monotonic() + self._timeout_s
@@ -128,8 +129,3 @@ class Remote:
                 self._status = msgspec.json.decode(message.payload, type=StatusMessage)
             elif (reply := msgspec.json.decode(message.payload, type=ReplyMessage)).id == self._id:
                 self._reply = reply
-
-
-def plain(text: str) -> str:
-    """Text from the broker, made safe for a terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)

@@ -7,7 +7,8 @@ With `latch = true`, an alarm stays on after its gas has gone, until it is reset
 
 import argparse
 
-from gateway.cli.remote import add_remote_flags, plain, reach
+from drivers.printable import printable
+from gateway.cli.remote import add_remote_flags, reach
 from gateway.engine.commands import Reset
 
 
@@ -20,5 +21,5 @@ def run(args: argparse.Namespace) -> int:
     with reach(args) as remote:
         event = remote.latest_event() if args.event is None else args.event
         remote.send(Reset(by=remote.by, event=event))
-    print(f"{remote.gateway}: alarm {plain(event)} reset by {remote.by}")
+    print(f"{remote.gateway}: alarm {printable(event)} reset by {remote.by}")
     return 0

@@ -6,6 +6,7 @@ The words hold text from the broker. Whoever shows them passes them through `har
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 
+from drivers.printable import printable
 from gateway.durations import format_duration
 from gateway.messages import SourceMessage, StatusMessage
 from gateway.room.fleet import Condition, Station
@@ -15,8 +16,7 @@ MAX_TEXT_LENGTH = 2000
 
 def harmless(text: str) -> str:
     """One line of bounded length, without the control characters that could steer a terminal or forge a line."""
-    text = text[:MAX_TEXT_LENGTH]
-    return text if text.isprintable() else "".join(c if c.isprintable() else "?" for c in text)
+    return printable(text[:MAX_TEXT_LENGTH])
 
 
 def percent(probability: float) -> str:
