@@ -180,10 +180,10 @@ class Engine:
         origin = self._ring.origin(self.log_odds)
         return origin.doubted(self._incident.doubt) if self._incident.phase in IN_GAS else origin
 
-    def _note_peak(self) -> None:
+    def _gauge(self) -> None:
         """The paper's model knows the size of a leak, so only the adaptive one doubts a weak one."""
-        if self._config.detector.model == "adaptive":
-            self._incident.peak = float(np.fmax.reduce(self.levels, initial=self._incident.peak))
+        if self._config.detector.model == "adaptive" and not math.isnan(highest := np.fmax.reduce(self.levels)):
+            self._incident.gauge(max(float(highest), 0.0))
 
     def _stops(self, evidence: Floats) -> bool:
         """The odds are over the threshold. They creep there on the prior alone if nothing can see, which is no leak."""
@@ -197,14 +197,14 @@ class Engine:
         event, by_setpoint = f"{self._run_id}-{self._leaks}", self._sensing.tripped is not None
         self._incident.begin(event, "setpoint" if by_setpoint else "posterior", self.probability, self._time_s)
         self._sensing.plume.begin()
-        self._note_peak()
+        self._gauge()
         self._locate(final=self._config.settle_s == 0)
         self._list_gas()
 
     def _follow(self, evidence: Floats) -> None:
         sensing, incident, config = self._sensing, self._incident, self._config
         if incident.refining:
-            self._note_peak()
+            self._gauge()
             # The source is also final when its onset is about to leave the ring.
             ring_full = self._time_s - incident.onset_s >= 0.8 * len(self._ring.rows) * config.tick_s
             final = ring_full or self._time_s - incident.raised_s >= config.settle_s - 1e-6

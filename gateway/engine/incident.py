@@ -13,7 +13,7 @@ from gateway.engine.readings import Flags
 from gateway.engine.source import Origin
 
 CREDIBLE = 0.95
-WEAK_LEAK_DOUBT = 0.25  # For a leak that peaks at min_rise; it falls with the square of the peak.
+WEAK_LEAK_DOUBT = 0.25  # For a strength of up to min_rise; beyond that it falls with the square.
 NEWS = 0.05  # A smaller change in the source's probability is not worth a message.
 
 
@@ -26,7 +26,8 @@ class Incident(Struct):
     raised_s: float = 0.0
     onset_s: float = 0.0
     refined_s: float = 0.0
-    peak: float = 0.0  # The highest rise while the source was refined, in units of min_rise.
+    strength: float = 0.0  # The mean of the line's highest rise while the source is refined, in units of min_rise...
+    strength_ticks: int = 0  # ...and over how many ticks.
 
     @property
     def refining(self) -> bool:
@@ -35,11 +36,15 @@ class Incident(Struct):
     @property
     def doubt(self) -> float:
         """The chance that a weak plume's first puff passed a neighbour too faintly to count."""
-        return WEAK_LEAK_DOUBT / max(self.peak * self.peak, 1.0) if self.peak else 0.0
+        return WEAK_LEAK_DOUBT / max(self.strength * self.strength, 1.0) if self.strength_ticks else 0.0
+
+    def gauge(self, highest_rise: float) -> None:
+        self.strength_ticks += 1
+        self.strength += (highest_rise - self.strength) / self.strength_ticks
 
     def begin(self, event: str, cause: Literal["posterior", "setpoint"], probability: float, time_s: float) -> None:
         self.alarm, self.source, self.raised_s = Alarm(event=event, cause=cause, probability=probability), None, time_s
-        self.peak = 0.0
+        self.strength, self.strength_ticks = 0.0, 0
         self.move("gas")
 
     def move(self, trigger: Trigger, by: str | None = None) -> None:
