@@ -17,7 +17,7 @@ from gateway.engine.readings import Flags, Vector, per_sensor, signs
 CROSSING = 0.5  # In still air, a rise of more than this speaks for a leak, as in the paper.
 WANDER_SIGMAS = 5.0  # Air that wanders pushes the crossing up...
 HIGHEST_CROSSING = 0.8  # ...but never so far that a lasting rise of min_rise would be missed.
-STEEPEST = 11.0  # Evidence per min_rise from one reading, or from one second of faster ones.
+STEEPEST = 12.0  # Evidence per min_rise from one reading, or from one second of faster ones.
 PLAIN_SIGMAS = 3.0  # Beyond this, a noisy sensor's rise counts as steeply as a quiet one's.
 GAS_PER_S = 5.0  # A modest rise earns no more than this, so it must outlast the spikes of clean air.
 LARGE_RISE, GAS_PER_RISE = 1.5, 1.2  # What lies beyond a large rise earns this from every reading, however fast.
