@@ -1,22 +1,22 @@
-"""Lines to cells. A line is split by a separator, or holds named values: a JSON object, or "CO2: 402ppm".
+"""Lines to cells: decides whether a file's lines name their values, or else what separates them.
 
-Either kind may follow a stamp that a terminal put in front of it, which then counts as the first cell.
+A stamp that a terminal put in front of a line counts as its first cell.
 """
 
 import csv
-import json
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from statistics import median
 from typing import Literal, TypeVar
 
 from hil.logs.headers import Header, bare, fold
+from hil.logs.named import Named, Parser, label_parser, parse_object
 from hil.logs.numbers import NO_READING, is_number
 from hil.logs.options import SEPARATORS
 from hil.logs.stamps import kind_of
 
-MAX_KEYS = 4096
-PREFIX_NAME = "time"
+FEW_LINES = 3
+NAMING_SHARE = 0.05  # A console may say many other things between its readings.
 
 T = TypeVar("T")
 Kind = Literal["stamp", "date", "clock", "number", "empty", "text"]
@@ -24,15 +24,13 @@ Kind = Literal["stamp", "date", "clock", "number", "empty", "text"]
 _PREFIX = re.compile(
     r"\s*(?:\[(?P<bracketed>[^\]]*\d:\d\d[^\]]*)\]:?"
     r"|(?P<arrowed>\d[-\d/.:T ]*\d) ->"
-    r"|(?P<bare>(?:\d[-\d/.]+[T ])?\d\d?:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d)?(?: [AP]M)?):? "
-    r"(?! *(?:[,;|\t]|[AP]M|[+-]\d{4}\b|[A-Z]{3,4}[,;|\t])))"  # Not if a separator or more of the stamp comes next.
+    r"|(?P<bare>(?:\d[-\d/.]+[T ])?\d\d?:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d)?(?: [AP]M)?)"
+    r"(?::? (?! *(?:[,;|\t]|[AP]M|[+-]\d{4}\b|(?:[A-Z]{3,4}|[ap])[,;|\t]))"  # Unless the cell goes on.
+    r"|\t(?=(?:[^\t,;]*[,;]){2}[^\t]*$)))"  # The only tab of a line with other separators.
     r" ?"
 )
-_LABELLED = re.compile(
-    r"(?<![\w.])([^\W\d][\w.]*(?: ?[(\[][^)\]]{0,20}[)\]])?) ?[:=]\s*"  # A name, perhaps with a unit.
-    r"(\d[-\d/.]+ \d\d?:[\d:.]+|(?:[^\s,;|]|,(?=\d))*)"  # A stamp, or anything up to a separator.
-)
-_JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+_PRINTED = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\]|.*'.*\d.*')\s*")  # Python's print of a tuple, a list or bytes.
+_PRINT_MARKS = re.compile(r"\bb'|'|\\[rn]|^\s*[(\[]|(?<=[\d'])[)\]]\s*$")
 
 
 def kind(cell: str) -> Kind:
@@ -55,13 +53,14 @@ def split_prefix(line: str) -> tuple[str, str]:
 class Separated:
     """Cells between separators. A quote never reaches past its own line, so a stray one spoils only that."""
 
-    def __init__(self, separator: str, *, prefixed: bool = False) -> None:
-        self.separator, self.prefixed = separator, prefixed
-        self.split = self._after_prefix if prefixed else self._split
+    def __init__(self, separator: str, *, prefixed: bool = False, printed: bool = False) -> None:
+        self.separator, self.prefixed, self._printed = separator, prefixed, printed
+        self.split = self._unwrap_and_split if prefixed or printed else self._split
 
-    def _after_prefix(self, line: str) -> list[str]:
-        stamp, rest = split_prefix(line)
-        return [stamp, *self._split(rest)]
+    def _unwrap_and_split(self, line: str) -> list[str]:
+        stamp, rest = split_prefix(line) if self.prefixed else ("", line)
+        cells = self._split(_PRINT_MARKS.sub("", rest) if self._printed else rest)
+        return [stamp, *cells] if self.prefixed else cells
 
     def _split(self, line: str) -> list[str]:
         if '"' not in line:
@@ -76,46 +75,18 @@ class Separated:
         return self._split(cells[0]) if is_wrapped and len(cells[0]) < len(line) else cells
 
 
-class Named:
-    """Named values, laid out as the cells of a table whose header is `names`. An unreadable line has no cells."""
-
-    separator = ""
-
-    def __init__(self, parse: Callable[[str], dict[str, str]], *, prefixed: bool) -> None:
-        self._parse, self.prefixed = parse, prefixed
-        self.names: list[str] = []
-
-    def learn_names(self, lines: Iterable[str]) -> None:
-        names = dict.fromkeys(self.names)
-        for line in lines:
-            if len(names) < MAX_KEYS:
-                names.update(dict.fromkeys(self._record(line)))
-        self.names = list(names)
-
-    def split(self, line: str) -> list[str]:
-        record = self._record(line)
-        return [record.get(name, "") for name in self.names] if record else []
-
-    def _record(self, line: str) -> dict[str, str]:
-        if not self.prefixed:
-            return self._parse(line)
-        stamp, rest = split_prefix(line)
-        record = self._parse(rest)
-        return record and {PREFIX_NAME: stamp, **{f"{k}_" if k == PREFIX_NAME else k: v for k, v in record.items()}}
-
-
 def choose_splitter(lines: Sequence[str], separator: str | None, wanted: Sequence[str]) -> Separated | Named:
     """Of the ways that find a `wanted` header, the one that leaves the least of a typical line unexplained."""
     typical = spread([line for line in lines if re.search(r"\d", line)] or lines)
-    stamped = [_PREFIX.match(line) for line in typical]
-    prefixed = _most(bool(match) for match in stamped)
-    bodies = [split_prefix(line)[1] if prefixed else line for line in typical]
     if separator is None:
-        for parse, is_one in ((_json_record, _json_record), (_labelled_record, _starts_with_label)):
-            if _most(bool(is_one(body)) for body in bodies):
-                named = Named(parse, prefixed=prefixed)
-                named.learn_names(lines)
-                return named
+        for parse in (parse_object, label_parser(wanted)):
+            if _most(_begins_with_values(parse, line) for line in typical) or _often_names(parse, lines, wanted):
+                return Named(parse, lines)
+    printed = _most(bool(_PRINTED.fullmatch(line)) for line in typical)
+    stamped = [_PREFIX.match(line) for line in typical]
+    prefixed = _most(bool(match and match.string[match.end() :].strip()) for match in stamped)
+    bodies = [split_prefix(line)[1] if prefixed else line for line in typical]
+    bodies = [_PRINT_MARKS.sub("", body) for body in bodies] if printed else bodies
     is_bare = _most(bool(match and match["bare"]) for match in stamped)
     used = [mark for mark in SEPARATORS.values() if _most(mark in body.strip() for body in bodies)]
     if "\t" in used and " " in used:
@@ -125,7 +96,7 @@ def choose_splitter(lines: Sequence[str], separator: str | None, wanted: Sequenc
     candidates = [SEPARATORS[separator]] if separator else naming or used or [" " if is_bare else ","]
     best = min(candidates, key=lambda mark: median(_unexplained(Separated(mark).split(body)) for body in bodies))
     # Among spaces a bare date and time are simply two more columns.
-    return Separated(best, prefixed=prefixed and not (is_bare and best == " "))
+    return Separated(best, prefixed=prefixed and not (is_bare and best == " "), printed=printed)
 
 
 def _most(answers: Iterable[bool]) -> bool:
@@ -137,37 +108,19 @@ def _unexplained(cells: Sequence[str]) -> int:
     return sum(len(cell) for cell in cells if re.search(r"\d", cell) and kind(cell) == "text")
 
 
-def _json_record(line: str) -> dict[str, str]:
-    try:
-        record = _JSON.decode(line.strip().strip("[],"))
-        return dict(_flatten(record, "")) if isinstance(record, dict) else {}
-    except (ValueError, RecursionError):
-        return {}
-
-
-def _flatten(node: dict[str, object] | list[object], path: str) -> Iterator[tuple[str, str]]:
-    for key, value in node.items() if isinstance(node, dict) else enumerate(node):
-        if isinstance(value, str):
-            yield f"{path}{key}", value
-        elif isinstance(value, dict | list):
-            yield from _flatten(value, f"{path}{key}.")
-        else:
-            yield f"{path}{key}", str(value)
-
-
-def _starts_with_label(line: str) -> bool:
-    """Or with one stamp, and then a label."""
-    if (first := _LABELLED.search(line)) is None or kind(first[2]) == "text":
+def _begins_with_values(parse: Parser, line: str) -> bool:
+    """Or with one stamp, and then values."""
+    lead, record = parse(split_prefix(line)[1])
+    if not record or (parse is not parse_object and kind(next(iter(record.values()))) == "text"):
         return False
-    lead = line[: first.start()].strip(" ,;|\t")
-    return not re.search(r"\d", lead) or kind_of(lead) is not None
+    return not re.search(r"\d", lead) or kind_of(lead.strip(" ,;|\t")) is not None
 
 
-def _labelled_record(line: str) -> dict[str, str]:
-    pairs = _LABELLED.findall(line)
-    record = dict(pairs)
-    if not pairs or len(record) < len(pairs):  # A name comes twice when two lines have run together.
-        return {}
-    if line[0].isdigit() and (first := _LABELLED.search(line)):
-        record.setdefault(PREFIX_NAME, line[: first.start()].strip(" ,;|\t"))
-    return record
+def _often_names(parse: Parser, lines: Sequence[str], wanted: Sequence[str]) -> bool:
+    """Whether the first sensor's name stands with a number in more lines than a heading would explain."""
+    if not wanted:
+        return False
+    word = bare(wanted[0]).partition(".")[0]
+    records = [parse(line)[1] for line in lines if word in line.casefold()]
+    values = [list(record.values())[place] for record in records for place in Header(list(record)).places(wanted[0])]
+    return sum(map(is_number, values)) >= max(FEW_LINES, NAMING_SHARE * len(lines))

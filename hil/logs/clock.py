@@ -19,6 +19,7 @@ from hil.logs.cells import spread
 from hil.logs.headers import bare, names_time, time_unit
 from hil.logs.notes import quote
 from hil.logs.options import UNIT_S, LogOptions, parse_offset
+from hil.logs.parts import SLOW_TICK_S, packed_pattern, split_stamps
 from hil.logs.shape import Cells, Shape
 from hil.logs.stamps import DAY_S, SPREADSHEET_EPOCH_DAYS, Stamps, kind_of
 
@@ -26,9 +27,9 @@ EPOCH_RANGE_S = (6e8, 4.2e9)  # 1989 to 2103.
 SPREADSHEET_DAYS = (32_000, 75_000)  # About the same years.
 MAX_TIME_S = 1e10
 FEW_ROWS = 10
+ONE_TICK = (0.95, 1.15)  # The spacing, in ticks, of rows from a loop that sleeps for one.
 
 _DOTTED_TIME = r"\d\d?\.\d\d\.\d\d"
-_PARTS = (("year", "yr"), ("month", "mo"), ("day",), ("hour", "hr"), ("minute", "min"), ("second", "sec"))
 _DATE_NAMES = ("date", "datum", "fecha", "dato")
 _COUNTERS = ("", "i", "n", "no", "no.", "nr", "id", "index", "row", "record", "sample", "count", "entry_id")
 
@@ -45,11 +46,12 @@ class Clock:
     origin_s: float = 0.0
     wraps_s: float | None = None
     pattern: str | None = None
+    doubt: str = ""  # A warning about a likely guess.
 
     def text_reader(self) -> Callable[[Cells], str]:
         pick = itemgetter(*self.places)
         if len(self.places) == 1:
-            return pick
+            return (lambda cells: self.template.format(pick(cells).strip())) if self.template else pick
         template = self.template or " ".join(["{}"] * len(self.places))
         return lambda cells: template.format(*map(str.strip, pick(cells)))
 
@@ -110,13 +112,18 @@ def _with_form(clock: Clock, shape: Shape, unit: str | None, tick_s: float, wher
             return replace(clock, wraps_s=DAY_S)
         if example[-1] in "mM":
             return replace(clock, wraps_s=DAY_S, pattern="%I:%M %p" if " " in example else "%I:%M%p")
-        if tick_s < 30 and len(set(texts)) > len(texts) / 2:
+        if tick_s < SLOW_TICK_S and len(set(texts)) > len(texts) / 2:
             raise InputError(f'{where} may be in hours or minutes; give --time-format "%H:%M" or "%M:%S"')
         return replace(clock, wraps_s=DAY_S, pattern="%H:%M")
     if not (numbers := _numbers(texts)):
         raise InputError(f'{where} is in no known form; describe it, as in --time-format "%d.%m.%Y %H:%M:%S"')
+    if not unit and (pattern := packed_pattern(texts, tick_s)):
+        is_dated = "%d" in pattern
+        return replace(clock, template="{:0>6}", pattern=pattern, dated=is_dated, wraps_s=None if is_dated else DAY_S)
     under = "".join(shape.units[clock.places[0] :][:1])
-    unit = unit or time_unit(clock.name) or time_unit(under) or _evident_unit(numbers, tick_s, where)
+    if not (unit := unit or time_unit(clock.name) or time_unit(under)):
+        unit, doubt = _likely_unit(numbers, tick_s, where)
+        clock = replace(clock, doubt=doubt)
     middle = median(numbers)
     if unit == "d" and SPREADSHEET_DAYS[0] < middle < SPREADSHEET_DAYS[1]:
         return replace(clock, unit_s=DAY_S, origin_s=-SPREADSHEET_EPOCH_DAYS * DAY_S, dated=True)
@@ -145,9 +152,7 @@ def _dated_candidates(shape: Shape, free: Sequence[int]) -> Iterator[Clock]:
             for clock in (p for p in free if p != date and shape.kinds[p] == "number" and names_time(name(p))):
                 digits = 4 if {len(text) for text in spread(shape.column(clock))} == {4} else 6
                 yield Clock((date, clock), template=f"{{}} {{:0>{digits}}}")
-    parts = [place for names in _PARTS for place in free if bare(name(place)) in names]
-    if len(parts) in (5, 6) and bare(name(parts[0])) in _PARTS[0]:
-        yield Clock(tuple(parts), template="{}-{}-{} {}:{}" + ":{}" * (len(parts) - 5))
+    yield from (Clock(places, template=template) for places, template in split_stamps(shape, free))
 
 
 def _other_candidates(shape: Shape, free: Sequence[int], tick_s: float) -> Iterator[Clock]:
@@ -156,6 +161,7 @@ def _other_candidates(shape: Shape, free: Sequence[int], tick_s: float) -> Itera
     rising = {place: numbers for place, numbers in numeric.items() if _counts_up(numbers)}
     epochs = [place for place, numbers in rising.items() if _epoch_unit(median(numbers))]
     named = [place for place in rising if names_time(name(place)) or "time" in bare(name(place))]
+    named += [place for place in rising if not name(place) and packed_pattern(shape.column(place), tick_s)]
     # One that does not count up may run backwards, or be a temperature T or the date of a row.
     named += [p for p in numeric if names_time(name(p)) and name(p) != "T" and bare(name(p)) not in _DATE_NAMES]
     yield from (Clock((place,)) for place in epochs if place in named)
@@ -226,17 +232,18 @@ def _epoch_unit(number: float) -> str | None:
     return next((unit for unit in ("s", "ms", "us", "ns") if low < number * UNIT_S[unit] < high), None)
 
 
-def _evident_unit(numbers: Sequence[float], tick_s: float, where: str) -> str:
-    """For a number without a unit: an epoch, a spreadsheet's days, or seconds if the tick makes that believable."""
+def _likely_unit(numbers: Sequence[float], tick_s: float, where: str) -> tuple[str, str]:
+    """For a number without a unit: an epoch, a spreadsheet's days, or what the tick makes believable. And any doubt."""
     middle, step = median(numbers), _usual_step(numbers)
     if unit := _epoch_unit(middle):
-        return unit
+        return unit, ""
     whole_ms = math.isclose(step * 1000, round(step * 1000), abs_tol=1e-4)
     if SPREADSHEET_DAYS[0] < middle < SPREADSHEET_DAYS[1] and step < 0.05 and not whole_ms:
-        return "d"
-    if step >= 100 * tick_s or 0 < step < tick_s / (1000 if whole_ms else 50):
-        raise InputError(
-            f"{where} has no unit and goes up by {step:g} a row, while the tick is {format_duration(tick_s)}; "
-            f"give --time-unit, one of {', '.join(UNIT_S)}"
-        )
-    return "s"
+        return "d", ""
+    if step < 100 * tick_s and not 0 < step < tick_s / (1000 if whole_ms else 50):
+        return "s", ""
+    found = f"{where} has no unit and goes up by {step:g} a row, while the tick is {format_duration(tick_s)}"
+    for unit, unit_s in UNIT_S.items():
+        if ONE_TICK[0] < step * unit_s / tick_s < ONE_TICK[1]:
+            return unit, f"{found}, so it is taken as {unit}; else give --time-unit"
+    raise InputError(f"{found}; give --time-unit, one of {', '.join(UNIT_S)}")

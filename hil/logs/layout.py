@@ -8,9 +8,10 @@ from itertools import islice
 from gateway.config import Config
 from gateway.config.convert import suggestion
 from gateway.errors import InputError
-from hil.logs.cells import Named, choose_splitter, kind, spread
+from hil.logs.cells import choose_splitter, kind, spread
 from hil.logs.clock import Clock, find_clock
 from hil.logs.headers import bare, fold, names_time
+from hil.logs.named import Named
 from hil.logs.notes import Notes, printable, quote
 from hil.logs.numbers import Numbers, marks_shown, reads_either_way
 from hil.logs.options import DECIMAL_MARKS, LogOptions
@@ -81,6 +82,8 @@ def find_layout(file: TextFile, sample: Sequence[Line], config: Config, options:
             _check_alignment(file.name, shape, notes)
         _check_content(file.name, shape, places, config.names)
     clock = None if options.period_s else find_clock(file.name, shape, places + series, options, config.tick_s)
+    if clock and clock.doubt:
+        notes.warn(clock.doubt)
     used = max(places + series + (clock.places if clock else ())) + 1
     depths = sorted(filled(cells) for _, cells in spread(shape.rows))
     least_width = max(depths[len(depths) // 10], min(used, *shape.common_widths))

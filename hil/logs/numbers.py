@@ -12,7 +12,10 @@ NO_READING = frozenset(
     ["", "-", "--", "---", "?", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "no data", "unknown", "unavailable"]
 )
 
-_UNIT = r"(?:pp[mbt]v?|(?:vol)?% ?(?:lel|vol|v/v|rh)?|[mμun]?g/m3|[μu]mol/mol|m?[va]|[km]?(?:ohms?|ω)|°[cf]|[hk]?pa)"
+_UNIT = (
+    r"(?:pp[mbt]v?|(?:vol)?% ?(?:lel|vol|v/v|rh)?|[mμun]?g/m\^?3|[μu]mol/mol"
+    r"|m?[va]|[km]?(?:ohms?|ω)|[°*]?[cf]|[hk]?pa|m?bar)"
+)
 _NUMBER = re.compile(
     r"[<>]? ?(?P<sign>[-+−]?)"
     r"(?P<digits>\d{1,3}(?:(?P<group>[.,'\u2019 ])\d{3})(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d*)?"

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gateway.errors import InputError
-from hil.logs.cells import PREFIX_NAME, Kind, Named, Separated, kind, spread
+from hil.logs.cells import Kind, Separated, kind, spread
 from hil.logs.headers import Header, bare, fold, names_time
+from hil.logs.named import TIME_NAME, Named
 from hil.logs.text import Line
 
 _VALUES: tuple[Kind, ...] = ("stamp", "date", "clock", "number")
@@ -179,7 +180,7 @@ def _header_cells(cells: Cells, splitter: Separated) -> Cells:
 def _aligned(names: Cells, kinds: Sequence[Kind], width: int, splitter: Separated) -> Cells:
     """The names, moved to stand over their columns where the rows have cells that the header leaves out."""
     if splitter.prefixed:
-        return [PREFIX_NAME, *names[1:]] if len(names) <= width or names[0] else names[1:]
+        return [TIME_NAME, *names[1:]] if len(names) <= width or names[0] else names[1:]
     missing = width - len(names)
     at = next((place for place, name in enumerate(names) if names_time(name)), None)
     if missing <= 0 or at is None:

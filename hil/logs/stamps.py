@@ -22,33 +22,42 @@ _ZONE_HOURS |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
 _DATE = (
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    r"(?P<date>\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)"
-    rf"|\d\d?\.?[-/ ]?{_MONTH}[-/ ]?(?:\d{{4}}|\d\d)|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?|{_MONTH}[-/ ]+\d\d?,?[-/ ]\d{{4}})"
+    r"(?P<date>\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)|\d\d[-/]\d\d?[-/]\d"
+    rf"|\d\d?\.?[-/ ]?{_MONTH}[-/ ]?(?:\d{{4}}|\d\d(?!:))"
+    rf"|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?|{_MONTH}[-/ ]+\d\d?,?[-/ ]\d{{4}})"
 )
 _CLOCK = r"(?P<hour>\d{1,4})[:.-](?P<minute>\d\d?)(?:[:.-](?P<second>\d\d?)(?:[.,:](?P<fraction>\d+))?)?"
-_AFTER = r"(?:\s*(?P<half>[ap])\.? ?m\.?)?\s*(?P<zone>(?:utc|gmt)? ?[+-]\d\d?(?::?\d\d)?|z|(?-i:[A-Z]{3,4}))?"
-_STAMP = re.compile(rf"\s*(?:{_DATE}(?:[T_ ,@-]+| at ))?{_CLOCK}{_AFTER}\s*", re.IGNORECASE)
+_AFTER = r"(?:\s*(?P<half>[ap])(?:\.? ?m\.?|\b))?\s*(?P<zone>(?:utc|gmt)? ?[+-]\d\d?(?::?\d\d)?|z|(?-i:[A-Z]{3,4}))?"
+_STAMP = re.compile(rf"\s*(?:{_DATE}(?:[T_ ,@:-]+| at ))?{_CLOCK}{_AFTER}\s*", re.IGNORECASE)
 _DATE_ALONE = re.compile(rf"\s*{_DATE}\s*", re.IGNORECASE)
-# Rarer spellings, and how each becomes a common one: digits run together, C's ctime, the time before the date,
-# a spreadsheet's day number, JavaScript's, and a date alone.
+_WEEKDAY = r"(?:[a-z]{3},? )?"
+# Rarer spellings, and how each becomes a common one.
 _RESPELLINGS = [
     (re.compile(pattern, re.IGNORECASE), common)
     for pattern, common in (
-        (
+        (  # Digits run together.
             r"((?:19|20)\d\d)-?(0[1-9]|1[0-2])-?([0-3]\d)"
             r"[T_ -]?([0-2]\d):?([0-5]\d)(?::?([0-5]\d(?:\.\d+)?))?(Z|[+-][\d:]+)?",
             lambda m: f"{m[1]}-{m[2]}-{m[3]} {m[4]}:{m[5]}:{m[6] or '00'}{m[7] or ''}",
         ),
+        (  # The date command's, and syslog's, which has no year.
+            rf"{_WEEKDAY}(?:({_MONTH}) +(\d\d?)|(\d\d?)[ -]({_MONTH})) "
+            r"(\d\d?:[\d:.]+(?: [ap]m)?(?: [A-Z]+)?)(?: (\d{4}))?",
+            lambda m: f"{m[2] or m[3]} {m[1] or m[4]} {m[6] or EPOCH.year} {m[5]}",
+        ),
+        (r"(\d\d?/\d\d?) (\d\d?:.*)", lambda m: f"{m[1]}/{EPOCH.year} {m[2]}"),
         (
-            rf"(?:[a-z]{{3}} )?({_MONTH}) +(\d\d?) ([\d:.]+)( [A-Z]+)? (\d{{4}})",
-            lambda m: f"{m[2]} {m[1]} {m[5]} {m[3]}{m[4] or ''}",
+            r"(\d{4})[_:年](\d\d?)[_:月](\d\d?)[_:日 -]+(\d.*)",
+            lambda m: f"{m[1]}-{m[2]}-{m[3]} {m[4].replace('_', ':')}",
         ),
         (r"(\d\d?:[\d:.]+(?: ?[ap]m)?),? +(\d+[-/.]\w+[-/.]\d+)", lambda m: f"{m[2]} {m[1]}"),
-        (
+        (  # A spreadsheet's day number.
             r"([3-7]\d{4}) (\d\d?:.*)",
             lambda m: f"{utc_from((int(m[1]) - SPREADSHEET_EPOCH_DAYS) * DAY_S):%Y-%m-%d} {m[2]}",
         ),
-        (r"(.* GMT[+-]\d{4}) \(.*\)", lambda m: m[1]),
+        (r"(.*[+-]\d\d:?\d\d)(?: \(.*\)|\[.*\]| [a-z]+)", lambda m: m[1]),  # An offset, and then its zone's name.
+        (r"([-\d/.]+) ?\(\w+\) ?(.*)", lambda m: f"{m[1]} {m[2]}"),  # A weekday in brackets.
+        (r'="(.*)"', lambda m: m[1]),  # Guarded against a spreadsheet.
         (_DATE, lambda m: f"{m['date']} 00:00:00"),
     )
 ]
@@ -84,7 +93,7 @@ def orders_for(date_text: str) -> Iterable[str]:
     parts = re.findall(r"\d+|[^\W\d]+", date_text)
     if len(parts[0]) == 4 or not all(map(str.isdigit, parts)):
         return ()
-    return DATE_ORDERS if len(parts[2]) == 2 else DATE_ORDERS[:2]
+    return DATE_ORDERS if len(parts[2]) <= 2 else DATE_ORDERS[:2]
 
 
 def utc_from(seconds: float) -> datetime:
@@ -100,6 +109,8 @@ def _midnight_s(text: str, order: str) -> int:
     elif not all(map(str.isdigit, parts)):
         order = "dmy" if parts[0].isdigit() else "mdy"
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    if len(year) == 1:
+        raise ValueError(text)
     century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
     month_number = int(month) if month.isdigit() else _MONTHS.index(month[:3].lower()) + 1
     return (date(century + int(year), month_number, int(day)) - EPOCH.date()).days * DAY_S

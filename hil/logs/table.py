@@ -11,9 +11,10 @@ from itertools import chain
 
 from gateway.config import Config
 from gateway.errors import InputError
-from hil.logs.cells import Named, spread
+from hil.logs.cells import split_prefix, spread
 from hil.logs.headers import Header, names_time
 from hil.logs.layout import Layout, columns_wanted, find_layout, take_sample
+from hil.logs.named import Named
 from hil.logs.notes import Notes, quote
 from hil.logs.numbers import AmbiguousNumberError
 from hil.logs.options import LogOptions
@@ -23,9 +24,8 @@ from hil.logs.text import CUT, Line, TextFile
 
 Row = tuple[float, list[float], str, int]  # Seconds, a value per sensor, file, line.
 
-_WORD = re.compile(
-    r"[^\W\d][^\d\x00-\x1f]*|#[A-Z/0!?]+|[-*#?.]+"
-)  # What is written in place of a reading: ERR, #DIV/0!
+# What is written in place of a reading: ERR, #DIV/0!
+_WORD = re.compile(r"[^\W\d][^\d\x00-\x1f]*|#[A-Z/0!?]+|[-*#?.]+")
 
 
 class _NewHeaderError(Exception):
@@ -116,7 +116,7 @@ class Table:
     def _pass_over(self, layout: Layout, number: int, line: str) -> bool:
         """Deal with a line that is not a row of readings. True if it once was one."""
         text, shape = line.strip(), layout.shape
-        if text in shape.preamble or not text.strip(',;|"[]` \t'):
+        if text in shape.preamble or not split_prefix(line)[1].strip(',;|"[]` \t\n'):
             return False
         cells = shape.splitter.split(line)
         if self._names and not layout.series and not isinstance(shape.splitter, Named) and number > shape.first_line:

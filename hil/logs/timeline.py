@@ -133,7 +133,7 @@ class Timeline:
         if not next_s:  # The last row has only the past to go by.
             return last_s > -math.inf and not -self._jitter_s <= time_s - last_s <= far_s
         if time_s < last_s - self._jitter_s:
-            return any(later_s >= last_s and later_s - time_s > 3 * step_s + self._jitter_s for later_s in next_s[:2])
+            return any(later_s >= last_s and later_s - time_s > 3 * step_s + self._jitter_s for later_s in next_s[:3])
         soon_s = median(next_s)
         if last_s > -math.inf:
             return last_s <= soon_s < time_s - self._jitter_s

@@ -97,6 +97,24 @@ DATED = {
     "a stamp and then labels": saved(ISO + ",north={a},mid={b},south={c}", ""),
     "uci": saved("{t:%d/%m/%Y;%H.%M.%S};{a};{b};{c};;", "Date;Time;north(GT);mid(GT);south(GT);;\n", comma=True),
     "six time columns": stamped("{t:%Y,%m,%d,%H,%M,%S}", "Year,Month,Day,Hour,Minute,Second"),
+    "a two-digit year first, unpadded": stamped("{t:%y/%-m/%-d,%-H:%-M:%-S}", "date,time"),
+    "a weekday in brackets": stamped("{t:%Y/%m/%d (%A) %H:%M:%S}"),
+    "the date command in britain": stamped("{t:%a %d %b %H:%M:%S} GMT {t:%Y}"),
+    "chinese": stamped("{t.year}年{t.month}月{t.day}日 {t:%H:%M:%S}"),
+    "underscores": stamped("{t:%Y_%m_%d_%H_%M_%S}"),
+    "apache": stamped("{t:%d/%b/%Y:%H:%M:%S}"),
+    "an offset and its zone": stamped("{local:%Y-%m-%dT%H:%M:%S}+05:30[Asia/Kolkata]"),
+    "a zone that begins like am": stamped("{t:%Y-%m-%d %H:%M:%S} AEST"),
+    "a and p": saved("{t:%m/%d/%y %I:%M:%S %p},{a},{b},{c}").replace(" AM", " a").replace(" PM", " p"),
+    "guarded against a spreadsheet": stamped('="{t:%Y-%m-%d %H:%M:%S}"'),
+    "a date and three time columns": stamped("{t:%Y-%m-%d,%H,%M,%S}", "date,hour,minute,second"),
+    "weather buoy": saved("{t:%Y %m %d %H %M %S} {a} {b} {c}", "#YY  MM DD hh mm ss north mid south\n"),
+    "single quotes": saved("'" + ISO + "','{a}','{b}','{c}'", "'time','north','mid','south'\n"),
+    "python's logging": saved("{t:%Y-%m-%d %H:%M:%S},000 - INFO: north: {a} ppm, mid: {b} ppm, south: {c} ppm", ""),
+    "python's dict": saved(ISO + " {{'north': {a}, 'mid': {b}, 'south': {c}, 'fault': None}}", ""),
+    "mosquitto_sub": saved(ISO + ' tele/7/SENSOR {{"north":{a},"mid":{b},"south":{c}}}', ""),
+    "an epoch and then labels": saved("{e} north={a} mid={b} south={c}", ""),
+    "a chatty console": saved("[{t:%Y-%m-%d %H:%M:%S}] mq4 north={a} ; mid={b} ; south={c}" + "\n[] \n" * 3, ""),
     "json lines": "".join(
         json.dumps({"ts": START.timestamp() + k, "north": a, "ok": True, "mid": str(b), "south": c}) + "\n"
         for k, (a, b, c) in ROWS
@@ -141,6 +159,8 @@ UNDATED = {
     "labview": saved("{k},000\t{a}\t{b}\t{c}", LVM, comma=True),
     "arduino labels": saved("{t:%H:%M:%S}.000 -> north: {a}ppm, mid: {b}ppm, south: {c}ppm", "23:59:29.000 -> Ready\n"),
     "key=value": saved("t={k} north={a} mid={b} south={c}", ""),
+    "hours, minutes and seconds run together": stamped("{hhmmss}"),
+    "three time columns": stamped("{t:%H,%M,%S}", "Hour,Minute,Second"),
     "colours": stamped("\x1b[32m{k}\x1b[0m"),
 }
 BY_PLACE = {
@@ -150,6 +170,14 @@ BY_PLACE = {
     "spaces": saved(" {k}  {a} {b} {c}", ""),
     "labview": UNDATED["labview"],
     "header": CLEAN,
+    "labels": saved(ISO + ", north: {a}, mid: {b}, south: {c}", ""),
+    "a stamp and a tab before commas": saved("{t:%H:%M:%S}\t{a},{b},{c}", ""),
+    "python's tuple": saved("('{t:%Y-%m-%d %H:%M:%S}', {a}, {b}, {c})", ""),
+    "python's list": saved("[{e}, {a}, {b}, {c}]", ""),
+    "python's bytes": saved("b'{k},{a},{b},{c}\\r\\n'", ""),
+    "gps time": saved("$GNRMC,{a},{b},{c},{t:%H%M%S}.00", ""),
+    "six time columns": saved("7,{a},{b},{c},{t:%Y,%-m,%-d,%-H,%-M,%-S}", ""),
+    "no year": saved("{t:%b %e %H:%M:%S},{a},{b},{c}", ""),
 }
 ONE_VALUE_A_ROW = {
     "home assistant": "entity_id,state,last_changed\n"
@@ -195,6 +223,15 @@ def test_a_log_of_one_value_a_row_gives_the_same_ticks(open_files, form):
 def test_four_rows_are_enough_to_read_a_form(read, form):
     content = (DATED | UNDATED)[form]
     assert read(content[: re.search(r"412[.,]41.*?[\r\n]", content).end()]) == ROWS[:4]
+
+
+def test_a_label_may_have_several_words_and_follow_a_programs_name(read):
+    content = saved("{t:%b %e %H:%M:%S} pi gas[41]: MQ-2: {a} | CO2 concentration: {b} ppm | PM2.5: {c}", "")
+    assert read(content, columns=("mq-2", "CO2 concentration", "PM2.5")) == ROWS
+
+
+def test_labels_in_a_heading_do_not_make_a_table_one_of_labels(read):
+    assert read("Zero: north=1.0\nSpan: north=2.0\n" + CLEAN) == ROWS
 
 
 def test_a_log_without_time_takes_a_period(read):

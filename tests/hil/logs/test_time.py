@@ -118,9 +118,40 @@ def test_stamps_coarser_than_rows_and_tick_are_spread(times, capsys):
 
 
 def test_a_number_that_may_be_milliseconds_needs_its_unit(times):
-    with pytest.raises(InputError, match=r"line 2: .* goes up by 1000 .* --time-unit"):
-        times(log_of(0, 1000, 2000))
-    assert times(log_of(0, 1000, 2000), time_unit="ms") == [0, 1, 2]
+    with pytest.raises(InputError, match=r"line 2: .* goes up by 600 .* --time-unit"):
+        times(log_of(0, 600, 1200))
+    assert times(log_of(0, 600, 1200), time_unit="ms") == [0, 0.6, 1.2]
+
+
+def test_a_unit_that_puts_the_rows_one_tick_apart_is_taken_with_a_warning(times, capsys):
+    assert times(log_of(12, 1014, 2016)) == [0, 1.002, 2.004]
+    assert "is taken as ms; else give --time-unit" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "form", "step_s"),
+    [
+        ("MESS_DATUM", "%Y%m%d%H", 3600),
+        ("year,month,day,hour", "%Y,%-m,%-d,%-H", 3600),
+        ("time", "%H%M", 60),
+        ("time", "%H%M%S", 60),
+        ("time", "%d-%b %H:%M:%S", 60),
+    ],
+)
+def test_a_stamp_of_plain_numbers_is_no_count_of_seconds(times, name, form, step_s):
+    stamps = [(datetime(2027, 6, 14, 23) + timedelta(seconds=k * step_s)).strftime(form) for k in range(150)]
+    assert times(log_of(*stamps, name=name), tick=f"{step_s}s") == [k * step_s for k in range(150)]
+
+
+@pytest.mark.parametrize("step", [1, 10, 50, 100])
+def test_a_count_of_seconds_is_no_stamp(times, step):
+    for rows in (5, 55, 200):
+        seconds = range(10_000, 10_000 + rows * step, step)
+        assert times(log_of(*seconds), tick=f"{step}s") == [second - 10_000 for second in seconds]
+
+
+def test_three_summary_rows_with_an_earlier_time_are_skipped(times):
+    assert times(log_of(*range(20), 0, 0, 0, *range(20, 30))) == [*range(30)]
 
 
 def test_two_numbers_round_a_colon_need_their_format(times):
