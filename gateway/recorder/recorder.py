@@ -100,7 +100,7 @@ class Recorder:
             self._record(encode(Applied(command=command)))
 
     def close(self) -> None:
-        """Waits a moment for the disk to take what is left."""
+        """Waits some seconds at most for the disk to take what is left."""
         if self._writer:
             self._writer.close()
 

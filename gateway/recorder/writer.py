@@ -9,7 +9,7 @@ MAX_WAITING_BYTES = 16 * MIB
 BATCH_BYTES = MIB // 4
 ALARM_BATCH_S = 2.0
 QUIET_BATCH_S = 60.0  # Few writes, for an SD card's sake.
-CLOSE_WAIT_S = 2.0
+CLOSE_WAIT_S = 10.0  # A busy card can take seconds over one sync, and what still waits may be an alarm's end.
 
 
 class Writer:
@@ -19,9 +19,7 @@ class Writer:
         self._waiting: dict[Tape, bytearray] = {}
         self._waiting_bytes = 0
         self._open: set[Tape] = set()
-        self._faults: dict[
-            str, str
-        ] = {}  # By kind of recording, so that one's success does not hide the other's fault.
+        self._faults: dict[str, str] = {}  # By kind, so that one recording's success does not hide the other's fault.
         self._closing = False
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()

@@ -207,9 +207,10 @@ def test_a_disk_fault_is_reported_and_the_alarm_is_saved_once_it_is_over(start_l
 def test_a_stalled_disk_never_holds_up_a_tick_or_fills_the_memory(start_live, monkeypatch):
     moving = threading.Event()
     monkeypatch.setattr(Shelf, "check", lambda shelf: moving.wait())
-    monkeypatch.setattr("gateway.recorder.writer.MAX_WAITING_BYTES", 20_000)
     live = start_live(continuous=True)
-    live.run(400)
+    with monkeypatch.context() as stalled:  # Only for the stall, since these ticks outrun even a sound disk.
+        stalled.setattr("gateway.recorder.writer.MAX_WAITING_BYTES", 20_000)
+        live.run(400)
     assert "does not keep up" in live.recorder.problem
     moving.set()
     wait_until(live.files, "the disk")
@@ -218,6 +219,19 @@ def test_a_stalled_disk_never_holds_up_a_tick_or_fills_the_memory(start_live, mo
         covered = live.assert_repeated_by([path])
         assert covered == list(range(int(covered[0]), int(covered[-1]) + 1))
     assert covered[-1] == live.time_s
+
+
+def test_a_stop_waits_out_a_slow_sync(start_live, monkeypatch):
+    moving = threading.Event()
+    monkeypatch.setattr("os.fsync", lambda descriptor: moving.wait())
+    live = start_live()
+    live.run(100)
+    live.run(15, gas=2.0)
+    wait_until(live.files, "the first write")
+    live.run(10, gas=2.0)
+    threading.Timer(2.5, moving.set).start()
+    live.recorder.close()
+    assert live.assert_repeated_by(live.files())[-1] == live.time_s
 
 
 @pytest.fixture
@@ -298,10 +312,11 @@ def test_the_daemons_recording_gives_the_same_alarm_tick_and_source(
     event = feed_until(1.5, "source", final=True)["event"]
     listener.publish("plumeline/west/command", {"command": "ack", "event": event, "by": "ann"})
     feed_until(1.5, "alarm", acknowledged=True)
+    (path,) = wait_until(lambda: list((tmp_path / "state").glob("recordings/*")), "the recording")
+    wait_until(lambda: '"record":"command"' in path.read_text(), "the disk to take the acknowledgement")
     assert daemon.stop() == 0
     listener.catch_up()
 
-    (path,) = (tmp_path / "state" / "recordings").iterdir()
     assert main(["replay", str(path), "--config", str(config), "--json"]) == 0
     lines = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
     ticks = [datetime.fromisoformat(u.replace("Z", "+00:00")) for u in re.findall('"utc":"(.*?)"', path.read_text())]
