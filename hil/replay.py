@@ -6,11 +6,11 @@ A logger's file meets a new engine. A flight recording brings the engine that it
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
+from drivers.printable import printable
 from gateway.engine import Engine, StateError
 from gateway.engine.commands import RefusedError
 from gateway.engine.events import Event
 from hil.logs import Log
-from hil.logs.notes import printable
 from hil.logs.recordings import Frame
 from hil.logs.stamps import utc_from
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+from drivers.printable import printable
 from gateway.config import Config
 from gateway.config.convert import suggestion
 from gateway.errors import InputError
@@ -12,7 +13,7 @@ from hil.logs.cells import choose_splitter, kind, spread
 from hil.logs.clock import Clock, find_clock
 from hil.logs.headers import bare, fold, names_time
 from hil.logs.named import Named
-from hil.logs.notes import Notes, printable, quote
+from hil.logs.notes import Notes, quote
 from hil.logs.numbers import Numbers, marks_shown, reads_either_way
 from hil.logs.options import DECIMAL_MARKS, LogOptions
 from hil.logs.shape import NoRowsError, Shape, filled, find_shape

@@ -3,16 +3,13 @@
 import sys
 from collections import Counter
 
+from drivers.printable import printable
+
 EXCERPT_CHARS = 60
 
 
-def printable(text: str) -> str:
-    """Text from a file, with its control characters spelled out so that a terminal shows them."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-
-
 def quote(text: str) -> str:
-    text = text.strip()
+    text = text.strip().replace("\t", " ")
     return f'"{printable(text[:EXCERPT_CHARS])}{"..." if len(text) > EXCERPT_CHARS else ""}"'
 
 

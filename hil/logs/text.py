@@ -17,8 +17,9 @@ from functools import partial
 from pathlib import Path
 from typing import IO, cast
 
+from drivers.printable import printable
 from gateway.errors import InputError
-from hil.logs.notes import Notes, printable
+from hil.logs.notes import Notes
 
 MAX_LINE_CHARS = 1 << 16
 CUT = "\0"

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from datetime import datetime
 from html import escape
 
+from drivers.printable import printable
 from gateway.durations import format_duration
 from hil.logs import Log
-from hil.logs.notes import printable
 from hil.logs.stamps import utc_from
 from hil.report import charts
 from hil.report.drawing import TimeAxis

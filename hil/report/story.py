@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
+from drivers.printable import printable
 from gateway.durations import format_duration
 from gateway.engine.events import Alarm, Event, Source, Status
-from hil.logs.notes import printable
 
 MAX_NAMED = 6
 ALARM, GAS_AT = "ALARM", "gas at"  # How those lines begin.

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from xml.etree import ElementTree
 
+from drivers.printable import printable
 from hil.scenario.run import Outcome
 
 
@@ -15,7 +16,7 @@ def describe(outcome: Outcome) -> str:
         marks = {True: "held  ", False: "FAILED", None: "open  "}
         lines += [f"  {marks[verdict.held]}  {verdict}" for verdict in outcome.verdicts]
         lines += ["  The subscriber heard:", *(f"  {one}" for one in outcome.story)] if outcome.story else []
-    return _printable("\n".join(lines))
+    return _printable_lines("\n".join(lines))
 
 
 def junit_xml(outcomes: Sequence[Outcome]) -> bytes:
@@ -30,18 +31,18 @@ def junit_xml(outcomes: Sequence[Outcome]) -> bytes:
     root = ElementTree.Element("testsuites", totals)
     suite = ElementTree.SubElement(root, "testsuite", totals)
     for outcome in outcomes:
-        name, took = _printable(outcome.scenario.name), f"{outcome.took_s:.3f}"
+        name, took = _printable_lines(outcome.scenario.name), f"{outcome.took_s:.3f}"
         case = ElementTree.SubElement(suite, "testcase", classname="scenarios", name=name, time=took)
         if not outcome.passed:
-            why = _printable(outcome.error or "; ".join(map(str, outcome.failures)))
+            why = _printable_lines(outcome.error or "; ".join(map(str, outcome.failures)))
             kind = "error" if outcome.error else "failure"
             ElementTree.SubElement(case, kind, message=why.partition("\n")[0]).text = describe(outcome)
-        ElementTree.SubElement(case, "system-out").text = _printable("\n".join(map(str, outcome.story)))
-        ElementTree.SubElement(case, "system-err").text = _printable(outcome.daemon_log)
+        ElementTree.SubElement(case, "system-out").text = _printable_lines("\n".join(map(str, outcome.story)))
+        ElementTree.SubElement(case, "system-err").text = _printable_lines(outcome.daemon_log)
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))
 
 
-def _printable(text: str) -> str:
+def _printable_lines(text: str) -> str:
     """Control characters would steer a terminal, and XML cannot hold them at all."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+    return "\n".join(map(printable, text.split("\n")))
