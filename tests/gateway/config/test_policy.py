@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -41,6 +42,11 @@ def test_a_deadline_lowers_the_threshold_before_it_but_never_forces_an_alarm():
     assert [tick for tick in range(1, 1000) if rule.stops(2.0, 1.0, tick)] == [97, 98, 99]
     assert not any(rule.stops(0.9, 1.0, tick) for tick in range(1, 1000))
     assert rule.stops(4.0, 1.0, 10**12)
+
+
+def test_a_file_of_version_1_still_opens():
+    found = read_policy(Path(__file__).with_name("policy-format-1.json"), array())
+    assert found == policy(Deadline(ticks=100, taper_ticks=5.0, last_log_odds=1.0))
 
 
 def test_a_policy_outlives_new_names_and_another_alpha(path):
