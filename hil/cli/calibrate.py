@@ -32,6 +32,8 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--until must be later than --from")
     config = load_config(args.config)
     log = open_log(args, config)
+    if args.until == math.inf and not args.start and any("-alarm-" in path.name for path in log.paths):
+        log.notes.warn("an alarm's recording holds gas, which is taken for clean air here; stop before it with --until")
     # A log shorter than `learn` is learned from in the time that it has.
     end_s = 0.0
     for end_s, _ in log.ticks():

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from gateway.cli.arguments import duration
-from gateway.config.policy import Array, Policy
+from gateway.config.policy import FORMAT, Array, Policy
 from gateway.errors import InputError
 from hil.study.arguments import add_config_and_json, add_seed, number, whole
 from hil.study.estimate import Estimate
@@ -101,16 +101,22 @@ def _runs(asked: int | None, most: int) -> int:
 
 
 def _check_out(path: Path) -> None:
-    """Finds a mistake before the fit does, and keeps a slip of the hand from overwriting the configuration."""
+    """Finds a mistake before the fit does, and keeps a slip of the hand from overwriting a configuration or a log."""
     try:
         if not path.absolute().parent.is_dir():
             raise InputError(f"{path}: there is no folder {path.parent}; make it, or give another --out")
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file; give --out a file's name")
-        if path.exists() and path.suffix.lower() == ".toml":
-            raise InputError(f"{path} looks like a configuration, so it is left alone; give another --out")
+        if path.exists() and path.suffix.lower() != ".json" and not _is_policy_or_empty(path):
+            raise InputError(f"{path} is not a policy file, so it is left alone; give another --out")
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _is_policy_or_empty(path: Path) -> bool:
+    with path.open("rb") as file:
+        head = file.read(100)
+    return not head or f'"{FORMAT}"'.encode() in head
 
 
 def _write(path: Path, policy: Policy) -> None:

@@ -47,6 +47,8 @@ def run(args: argparse.Namespace) -> int:
         return 0
     if not args.scenarios:
         raise InputError(f"name a scenario: a TOML file, or one of {', '.join(shipped_scenarios())}")
+    if args.junit and args.junit.suffix.lower() == ".toml":
+        raise InputError(f"--junit {args.junit}: that would overwrite a scenario; name a file such as results.xml")
     plan = _plan(args)
     outcomes: list[Outcome] = []
     _write_junit(args.junit, outcomes)  # A bad path shows now, and an older run's results cannot pass for this one's.

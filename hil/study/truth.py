@@ -50,6 +50,11 @@ def add_truth_arguments(parser: argparse.ArgumentParser, *, required: bool) -> N
 
 
 def read_truth(args: argparse.Namespace, log: Log) -> Truth:
+    if log.is_recording:
+        log.notes.warn(
+            "a recording's saved state and commands are not used here, so the engine starts afresh; "
+            "`plumeline-hil replay` repeats the live run"
+        )
     clock = log.start, LogOptions.from_arguments(args)
     releases, masks = (
         read_releases(path, log.config.names, *clock) if path else [] for path in (args.releases, args.mask)

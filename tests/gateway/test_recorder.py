@@ -250,6 +250,16 @@ def test_a_recording_is_a_log_like_any_other_even_packed_and_for_other_settings(
     assert all(deaf.engine.alarm.state == "clear" for _ in deaf)
 
 
+def test_studies_say_how_they_treat_a_recording(recording, tmp_path, capsys):
+    sensors = "".join(f'[[sensor]]\nname = "{name}"\n' for name in "abc")
+    (config := tmp_path / "west.toml").write_text(f'[gateway]\nid = "west"\n[detector]\nmin_rise = 0.5\n{sensors}')
+    (releases := tmp_path / "releases.csv").write_text("start,end\n70,85\n")
+    main(["score", str(recording), "--config", str(config), "--releases", str(releases)])
+    assert "the engine starts afresh" in capsys.readouterr().err
+    main(["calibrate", str(recording), "--config", str(config)])
+    assert "holds gas" in capsys.readouterr().err
+
+
 def test_a_recording_that_does_not_fit_says_why(recording, tmp_path):
     with pytest.raises(InputError, match='recorded with tick = "1s"'):
         Log([recording], configure(tick="2s"))

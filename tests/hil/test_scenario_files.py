@@ -74,6 +74,7 @@ def test_a_mistake_says_what_to_do(mistakes, text, complaint):
         (["restart", "--broker", "{broker}", "--pty", "tty"], "needs --control"),
         (["restart", "--broker", "{broker}", "--pty", "tty", "--control", "./absent"], "no such program"),
         (["leak", "--junit", "."], "cannot be written"),
+        (["--junit", "first.toml", "leak"], "would overwrite a scenario"),
     ],
 )
 def test_nothing_is_run_if_a_flag_is_wrong(flags, complaint, broker, capsys, monkeypatch, tmp_path):

@@ -93,6 +93,8 @@ def test_bad_requests_are_refused_before_the_fit(paper, fit, hil):
     config = paper()
     command = "policy", "--config", config, "--delay-cost", 1, "--source-cost", 1, "--out"
     assert "left alone" in hil(*command, config, status=2)
+    (log := config.with_name("log.csv")).write_text("t,s1\n0,1\n")
+    assert "left alone" in hil(*command, log, status=2)
     assert "no folder" in hil(*command, config.parent / "absent" / "rule.json", status=2)
 
 
