@@ -17,8 +17,9 @@ from gateway.config.convert import suggestion
 from gateway.durations import parse_duration
 from gateway.errors import InputError
 from hil.logs import LogOptions
+from hil.logs.headers import fold
 from hil.logs.notes import quote
-from hil.logs.stamps import Stamps, date_in, kind_of, orders_for
+from hil.logs.stamps import DAY_S, SPREADSHEET_EPOCH_DAYS, Stamps, date_in, kind_of, orders_for
 from hil.logs.text import read_lines
 
 MAX_RELEASES = 1000
@@ -156,6 +157,8 @@ class _Clock:
         self._order, self._zone = order, options.time_zone
 
     def seconds(self, cell: Cell) -> float:
+        if self._is_day_number(cell.text):
+            raise ValueError(f"{quote(cell.text)} looks like a spreadsheet's day number; format the column as dates")
         try:
             seconds = _length_s(cell)
             return seconds - self._start_s if self._start_s and seconds >= EPOCH_FROM_S else seconds
@@ -170,6 +173,12 @@ class _Clock:
             raise ValueError(f"{quote(cell.text)} is a date, but the log has none; give seconds since its first row")
         return seconds - self._start_s
 
+    def _is_day_number(self, text: str) -> bool:
+        """Within a year of the log, and with more decimals than anyone gives to seconds."""
+        if self._start_s is None or not (match := re.fullmatch(r"(\d{5})[.,]\d{4,}", text)):
+            return False
+        return abs(int(match[1]) - SPREADSHEET_EPOCH_DAYS - self._start_s / DAY_S) < 366
+
 
 def _length_s(cell: Cell) -> float:
     """A bare number is in its header's unit, or else in seconds."""
@@ -182,7 +191,7 @@ def _length_s(cell: Cell) -> float:
 def _place(name: str, names: Sequence[str]) -> int | None:
     if not name:
         return None
-    alike = [place for place, each in enumerate(names) if each.casefold() == name.casefold()]
+    alike = [place for place, each in enumerate(names) if fold(each) == fold(name)]
     if name not in names and len(alike) != 1:
         raise ValueError(f"the source {quote(name)} is no sensor of this array{suggestion(name, names)}")
     return names.index(name) if name in names else alike[0]

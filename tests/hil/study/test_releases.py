@@ -42,6 +42,10 @@ def test_a_source_is_optional_and_an_open_release_lasts_until_the_next(read):
     assert read("start,end,source\n50,,south\n10\n") == [Release(10, 50), Release(50, math.inf, 1)]
 
 
+def test_a_source_is_matched_as_a_header_is(read):
+    assert read("start,source\n10,\uff2eorth\n")[0].source == 0
+
+
 def test_the_logs_options_settle_zone_and_date_order(read):
     text = "start,end\n01/06/2026 02:00,01/06/2026 03:00\n"
     assert read(text, date_order="dmy", time_zone=timezone(timedelta(hours=2)))[0].start_s == 12 * 86400
@@ -60,6 +64,7 @@ def test_the_logs_options_settle_zone_and_date_order(read):
         ('start,end,note\n1,2,"open\n3,4,\n', "check the quotes"),
         ("start,end,source\n1,2,Nroth\n", "line 2: the source .* is no sensor"),
         ("start,end\n01/06/2026 02:00,01/06/2026 03:00\n", "--date-order dmy or --date-order mdy"),
+        ("start,end\n46162.041667,46162.0625\n", "line 2: .* a spreadsheet's day number"),
         ("start\n" + "1\n" * 1001, "more than 1000 rows"),
     ],
 )
