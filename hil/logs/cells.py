@@ -78,7 +78,9 @@ class Separated:
 def choose_splitter(lines: Sequence[str], separator: str | None, wanted: Sequence[str]) -> Separated | Named:
     """Of the ways that find a `wanted` header, the one that leaves the least of a typical line unexplained."""
     typical = spread([line for line in lines if re.search(r"\d", line)] or lines)
-    if separator is None:
+    heading = [line for line in lines[:100] if wanted and bare(wanted[0]) in fold(line)]
+    naming = [mark for mark in SEPARATORS.values() if any(_heads(line, mark, wanted[0]) for line in heading)]
+    if separator is None and set(naming) <= {" "}:
         for parse in (parse_object, label_parser(wanted)):
             if _most(_begins_with_values(parse, line) for line in typical) or _often_names(parse, lines, wanted):
                 return Named(parse, lines)
@@ -91,12 +93,16 @@ def choose_splitter(lines: Sequence[str], separator: str | None, wanted: Sequenc
     used = [mark for mark in SEPARATORS.values() if _most(mark in body.strip() for body in bodies)]
     if "\t" in used and " " in used:
         used.remove(" ")
-    heading = [line for line in lines[:100] if wanted and bare(wanted[0]) in fold(line)]
-    naming = [mark for mark in used if any(Header(Separated(mark).split(line)).places(wanted[0]) for line in heading)]
-    candidates = [SEPARATORS[separator]] if separator else naming or used or [" " if is_bare else ","]
+    used = [mark for mark in used if mark in naming] or used
+    candidates = [SEPARATORS[separator]] if separator else used or [" " if is_bare else ","]
     best = min(candidates, key=lambda mark: median(_unexplained(Separated(mark).split(body)) for body in bodies))
     # Among spaces a bare date and time are simply two more columns.
     return Separated(best, prefixed=prefixed and not (is_bare and best == " "), printed=printed)
+
+
+def _heads(line: str, mark: str, name: str) -> bool:
+    """Whether the line is a header, with this separator, in which `name` stands over a column."""
+    return mark in line and "{" not in line and bool(Header(Separated(mark).split(line)).places(name))
 
 
 def _most(answers: Iterable[bool]) -> bool:

@@ -58,8 +58,10 @@ class Clock:
     def reader(self, options: LogOptions, date_order: str) -> Callable[[Cells], float]:
         """A row's time in seconds, since 1970 if `dated`. Raises ValueError."""
         text, unit_s, origin_s = self.text_reader(), self.unit_s, self.origin_s
+        if unit_s is not None and origin_s:  # A spreadsheet keeps milliseconds, and the rest is rounding.
+            return lambda cells: round(_number(text(cells), unit_s) + origin_s, 3)
         if unit_s is not None:
-            return lambda cells: _number(text(cells), unit_s) + origin_s
+            return lambda cells: _number(text(cells), unit_s)
         stated = re.search(r"(?:GMT|UTC) ?[+-][\d:]+", self.name)
         zone = options.time_zone or (parse_offset(stated[0]) if stated else None)
         zone = None if zone == timezone.utc else zone
@@ -74,7 +76,10 @@ def find_clock(file: str, shape: Shape, taken: Sequence[int], options: LogOption
     else:
         free = [place for place in range(shape.width) if place not in taken]
         free.sort(key=lambda place: not names_time(shape.header.name(place)))
-        found = [*_dated_candidates(shape, free), *_other_candidates(shape, free, tick_s)]
+        parted = [Clock(places, template=template) for places, template in split_stamps(shape, free)]
+        rest = [place for place in free if not any(place in clock.places for clock in parted)]
+        found = [*_dated_candidates(shape, free, tick_s), *(clock for clock in parted if clock.template.endswith("{}"))]
+        found += [*_other_candidates(shape, rest, tick_s), *parted]  # Parts that stop short of seconds come last.
         found += [Clock((0,))] if options.time_format or options.time_unit else []
     line, cells = shape.rows[0]
     if not found:
@@ -138,13 +143,16 @@ def _given_place(file: str, shape: Shape, column: str) -> int:
     return places[0]
 
 
-def _dated_candidates(shape: Shape, free: Sequence[int]) -> Iterator[Clock]:
+def _dated_candidates(shape: Shape, free: Sequence[int], tick_s: float) -> Iterator[Clock]:
     name, clocks = shape.header.name, _times_of_day(shape, free)
     dates = [place for place in free if shape.kinds[place] == "date" and place not in clocks]
     for date in dates:
         for clock in clocks or [p for p in dates if p > date and re.fullmatch(_DOTTED_TIME, shape.column(p)[0])]:
             yield Clock((date, clock, *_suffixes(shape, clock)))
     yield from (Clock((place,)) for place in free if shape.kinds[place] == "stamp")
+    for clock in (p for p in free if dates and shape.kinds[p] == "number" and names_time(name(p))):
+        if (pattern := packed_pattern(shape.column(clock), tick_s)) and "%d" not in pattern:
+            yield Clock((dates[0], clock), template="{} {:0>6}" if "%S" in pattern else "{} {:0>4}")
     for date in (place for place in free if bare(name(place)) in _DATE_NAMES and place not in dates):
         if shape.kinds[date] in ("number", "text"):  # Such as 20270614. A time of day alone would hide whole days.
             yield from (Clock((date, clock)) for clock in clocks)
@@ -152,7 +160,6 @@ def _dated_candidates(shape: Shape, free: Sequence[int]) -> Iterator[Clock]:
             for clock in (p for p in free if p != date and shape.kinds[p] == "number" and names_time(name(p))):
                 digits = 4 if {len(text) for text in spread(shape.column(clock))} == {4} else 6
                 yield Clock((date, clock), template=f"{{}} {{:0>{digits}}}")
-    yield from (Clock(places, template=template) for places, template in split_stamps(shape, free))
 
 
 def _other_candidates(shape: Shape, free: Sequence[int], tick_s: float) -> Iterator[Clock]:

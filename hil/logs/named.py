@@ -10,13 +10,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from hil.logs.stamps import kind_of
 
 MAX_KEYS = 4096
-MAX_STAMP_WORDS = 7
+MAX_STAMP_CHARS = 48
 TIME_NAME = "time"
 
 Record = dict[str, str]
 Parser = Callable[[str], tuple[str, Record]]  # From a line to the text before its values, and those values.
 
 _JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _PYTHON = {"'": '"', "None": "null", "True": "true", "False": "false", "nan": "NaN"}
 _PYTHON_WORD = re.compile(r"'|(?<=: )(?:None|True|False|nan)\b")
 
@@ -29,6 +30,7 @@ class Named:
 
     def __init__(self, parse: Parser, lines: Iterable[str]) -> None:
         self._parse = parse
+        self._time_lengths: dict[str, int] = {}
         self.names: list[str] = []
         self.learn_names(lines)
 
@@ -45,9 +47,19 @@ class Named:
 
     def _record(self, line: str) -> Record:
         lead, record = self._parse(line)
-        if not record or not lead or not (time := _time_in(lead)):
+        if not record or not lead or not (time := self._time_before(lead)):
             return record
         return {TIME_NAME: time, **{f"{key}_" if key == TIME_NAME else key: value for key, value in record.items()}}
+
+    def _time_before(self, lead: str) -> str:
+        """Leads that differ only in their digits have their time in the same place, which is slow to find."""
+        lead = lead.lstrip("[ \t")
+        form = lead[:MAX_STAMP_CHARS].translate(_ZEROS)
+        if form not in self._time_lengths:
+            if len(self._time_lengths) >= MAX_KEYS:
+                self._time_lengths.clear()
+            self._time_lengths[form] = len(_time_in(lead[:MAX_STAMP_CHARS]))
+        return lead[: self._time_lengths[form]]
 
 
 def parse_object(line: str) -> tuple[str, Record]:
@@ -93,6 +105,5 @@ def _flatten(node: dict[str, object] | list[object], path: str) -> Iterator[tupl
 
 def _time_in(lead: str) -> str:
     """The longest stamp that the text begins with, or else its first word if that is a number."""
-    lead = lead.lstrip("[ \t")
-    starts = [lead[: gap.start()] for gap in re.finditer(r":?(?:[\s,;|\]]+|$)", lead)][:MAX_STAMP_WORDS]
+    starts = [lead[: gap.start()] for gap in re.finditer(r":?(?:[\s,;|\]]+|$)", lead)]
     return next(filter(kind_of, reversed(starts)), starts[0] if starts[0][:1].isdigit() else "")

@@ -21,6 +21,7 @@ _DATE_PARTS = (("year", "yr", "yy", "yyyy"), ("month", "mo", "mon", "mm"), ("day
 _CLOCK_PARTS = (("hour", "hr", "hh"), ("minute", "min", "mn", "mm"), ("second", "sec", "ss"))
 _SIX_PARTS = re.compile(r"(?:19|20)\d\d (?:0?[1-9]|1[0-2]) [0-3]?\d [0-2]?\d [0-5]?\d [0-5]?\d(?:\.\d+)?")
 _DATE_AND_HOUR = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[01]\d|2[0-3])")
+_SHORT_STAMP = re.compile(r"[1-4]\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d[0-5]\d[0-5]\d")
 _HOUR_MINUTE_SECOND = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-5]\d(\.\d+)?)")
 
 
@@ -29,6 +30,8 @@ def split_stamps(shape: Shape, free: Sequence[int]) -> Iterator[tuple[tuple[int,
     date = _named_parts(shape, free, _DATE_PARTS)
     date = date if len(date) == len(_DATE_PARTS) else [place for place in free if shape.kinds[place] == "date"][:1]
     clock = _named_parts(shape, [place for place in free if place not in date], _CLOCK_PARTS)
+    if len(date) > 1:
+        yield from (((*date, place), "{}-{}-{} {}") for place in free if shape.kinds[place] == "clock")
     if clock and shape.column(clock[0])[0].isdigit() and (date or len(clock) == len(_CLOCK_PARTS)):
         day = "-".join(["{}"] * len(date))
         yield (*date, *clock), f"{day} {':'.join(['{}'] * len(clock) + ['00'] * (3 - len(clock)))}"
@@ -50,12 +53,14 @@ def _named_parts(shape: Shape, free: Sequence[int], parts: Sequence[Sequence[str
 
 
 def packed_pattern(texts: Sequence[str], tick_s: float) -> str | None:
-    """For 2027061423, and for 235930 or 2359 if that reading makes the rows more evenly spaced.
+    """For 2027061423 and 270614235930, and for 235930 or 2359 if that reading makes the rows more evenly spaced.
 
     The pattern reads the text once zeros have padded it to six digits.
     """
     if len(set(texts)) > HOURS_A_DAY and all(map(_DATE_AND_HOUR.fullmatch, texts)):
         return "%Y%m%d%H"
+    if sum(bool(_SHORT_STAMP.fullmatch(text)) for text in texts) > 0.98 * len(texts):
+        return "%y%m%d%H%M%S"
     clocks = [match for text in texts if (match := _HOUR_MINUTE_SECOND.fullmatch(text.zfill(6)))]
     if len(clocks) < max(3, 0.98 * len(texts)):
         return None

@@ -57,6 +57,7 @@ _RESPELLINGS = [
         ),
         (r"(.*[+-]\d\d:?\d\d)(?: \(.*\)|\[.*\]| [a-z]+)", lambda m: m[1]),  # An offset, and then its zone's name.
         (r"([-\d/.]+) ?\(\w+\) ?(.*)", lambda m: f"{m[1]} {m[2]}"),  # A weekday in brackets.
+        (r"(\d+[-/.]\w+[-/.]\d+) (\d\d)(\d\d)(\d\d(?:\.\d+)?)?", lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or 0}"),
         (r'="(.*)"', lambda m: m[1]),  # Guarded against a spreadsheet.
         (_DATE, lambda m: f"{m['date']} 00:00:00"),
     )
