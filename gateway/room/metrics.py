@@ -1,9 +1,16 @@
-"""Prometheus metrics. The tick only hands over its latest messages; a scrape does the work, on its own thread."""
+"""Prometheus metrics. The tick only hands over its latest messages; a scrape does the work, on its own thread.
 
+Connections are few and time out. Left open without limit, they would use up the descriptors that ports and saves need.
+"""
+
+import contextlib
+import socket
+import socketserver
+import threading
 from collections.abc import Iterator, Mapping
-from typing import get_args, get_type_hints
+from typing import Any, get_args, get_type_hints
 
-from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, start_http_server
+from prometheus_client import CollectorRegistry, Histogram, MetricsHandler, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric, UnknownMetricFamily
 from prometheus_client.registry import Collector
 
@@ -11,8 +18,36 @@ from gateway.config import Config
 from gateway.engine.events import Alarm, Status
 from gateway.messages import TelemetryMessage
 
+MAX_CONNECTIONS = 8
+IDLE_S = 5.0
+
 _STATES = get_args(get_type_hints(Status)["state"])
 _TICK_BUCKETS_S = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
+
+
+class _Scrape(MetricsHandler):
+    timeout = IDLE_S
+
+    def handle(self) -> None:
+        with contextlib.suppress(OSError):  # The client has gone, which is not worth a traceback in the log.
+            super().handle()
+
+
+class _Server(socketserver.ThreadingTCPServer):
+    allow_reuse_address = daemon_threads = True
+
+    def __init__(self, host: str, port: int, registry: CollectorRegistry) -> None:
+        self._open: set[object] = set()
+        self.address_family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0]
+        super().__init__((host, port), _Scrape.factory(registry))
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        self._open.add(request)
+        return len(self._open) <= MAX_CONNECTIONS
+
+    def close_request(self, request: Any) -> None:
+        self._open.discard(request)
+        super().close_request(request)
 
 
 class Metrics(Collector):
@@ -27,9 +62,11 @@ class Metrics(Collector):
             "plumeline_tick_seconds", "Time that a tick's work took.", buckets=_TICK_BUCKETS_S, registry=registry
         )
         try:
-            self._server, self._thread = start_http_server(config.metrics.port, config.metrics.host, registry)
+            self._server = _Server(config.metrics.host, config.metrics.port, registry)
         except UnicodeError as error:  # How the resolver refuses a malformed name.
             raise OSError(f"{config.metrics.host!r} is not a host name") from error
+        self._thread = threading.Thread(target=self._server.serve_forever, name="metrics server", daemon=True)
+        self._thread.start()
 
     def observe_tick(self, seconds: float) -> None:
         self._tick_s.observe(seconds)

@@ -1,3 +1,4 @@
+import contextlib
 import http.client
 import socket
 from pathlib import Path
@@ -9,8 +10,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from gateway.config.load import build_config
 from gateway.engine.events import Alarm, Status
 from gateway.messages import TelemetryMessage
-from gateway.room.metrics import Metrics
+from gateway.room.metrics import MAX_CONNECTIONS, Metrics
 from hil.rig.ports import reserve_port
+from hil.rig.waiting import wait_until
 
 MANUAL = Path(__file__).parents[3] / "docs/messages.md"
 ODD = 'a "b"\\'
@@ -22,10 +24,9 @@ def config_on(port):
 
 
 def scrape(port):
-    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
-    connection.request("GET", "/metrics")
-    families = text_string_to_metric_families(connection.getresponse().read().decode())
-    connection.close()
+    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+        connection.request("GET", "/metrics")
+        families = text_string_to_metric_families(connection.getresponse().read().decode())
     return {(sample.name, *sample.labels.values()): sample.value for family in families for sample in family.samples}
 
 
@@ -84,3 +85,19 @@ def test_it_listens_on_loopback_only_and_closing_frees_the_port(closing, port):
         Metrics(config_on(port))
     metrics.close()
     closing(Metrics(config_on(port)))
+
+
+@pytest.mark.parametrize(("idle_s", "place"), [(3600, MAX_CONNECTIONS), (0.1, 0)], ids=["one too many", "idle"])
+def test_connections_that_are_left_open_do_not_pile_up(closing, port, monkeypatch, idle_s, place):
+    monkeypatch.setattr("gateway.room.metrics._Scrape.timeout", idle_s)
+    closing(Metrics(config_on(port)))
+    clients = [closing(socket.create_connection(("127.0.0.1", port), 30)) for _ in range(place + 1)]
+    assert clients[place].recv(1) == b""
+    for client in clients:
+        client.close()
+
+    def served():
+        with contextlib.suppress(OSError):
+            return scrape(port)
+
+    wait_until(served)
