@@ -1,7 +1,8 @@
 """The main thread: a tick when one is due, and between ticks whatever the mailbox brings.
 
 The watchdog is fed from this loop, after any tick that is due has been completed. So a tick that hangs stops the
-feeding, while a tick longer than the watchdog's period does not.
+feeding, while a tick longer than the watchdog's period does not. The recorder, telemetry, metrics and a reload are
+contained: whatever goes wrong in them, the ticks go on.
 """
 
 import threading
@@ -93,10 +94,12 @@ class Daemon:
         if skipped:
             self._time_watch.skipped(skipped, self._config.tick_s)
         readings = self._inputs.inbox.take()
-        self._recorder.before_tick(self._engine)
+        with self._problems.containing("recorder"):
+            self._recorder.before_tick(self._engine)
         events = self._engine.step(time_s, readings)
         self._emit(events)
-        self._recorder.after_tick(time_s, utc_now(), readings, events)
+        with self._problems.containing("recorder"):
+            self._recorder.after_tick(time_s, utc_now(), readings, events)
         self._counts["ticks"] += 1
         self._counts["skipped_ticks"] += skipped
         self._telemetry_in -= 1 + skipped
@@ -120,10 +123,11 @@ class Daemon:
 
     def _send_telemetry(self) -> None:
         self._telemetry_in = ticks_per_telemetry(self._config)
-        counters = {**self._counts, "saves": self._saver.saves, **self._publisher.counters, **self._inputs.counters}
-        message = telemetry(self._config, self._engine, counters)
-        self._publisher.uplink.send(message)
-        self._endpoint.update(self._engine, message)
+        with self._problems.containing("telemetry"):
+            counters = {**self._counts, "saves": self._saver.saves, **self._publisher.counters, **self._inputs.counters}
+            message = telemetry(self._config, self._engine, counters)
+            self._publisher.uplink.send(message)
+            self._endpoint.update(self._engine, message)
 
     def _chores(self) -> None:
         if self._time_watch.clock_stepped():
@@ -163,14 +167,17 @@ class Daemon:
 
     def _apply(self, command: Command) -> None:
         events = self._engine.apply(command)
-        self._recorder.command(command)
+        with self._problems.containing("recorder"):
+            self._recorder.command(command)
         self._emit(events)
 
     def _reread(self) -> None:
         """On a thread of its own, since it reads the disk."""
-        with self._reloading:
+        with self._reloading, self._problems.containing("reload"):
             try:
-                self._mailbox.post(self._adopt, reread(self._config))
+                config = reread(self._config)
+                Engine(config)  # A detector that cannot be built must fail here, where the old one runs on.
+                self._mailbox.post(self._adopt, config)
             except InputError as error:
                 log.error("reload refused", mistakes=str(error).splitlines())
                 first = str(error).splitlines()[0]

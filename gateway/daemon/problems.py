@@ -4,10 +4,11 @@ A problem shows at once, and goes only after it has stayed away for a while. Tha
 soon, and its wording changes no more often, so a loose plug makes a few messages instead of a stream.
 """
 
+import contextlib
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from gateway.daemon.log import log
@@ -15,6 +16,7 @@ from gateway.daemon.log import log
 FIRST_HOLD_S = 3.0
 LONGEST_HOLD_S = 600.0
 MAX_REASON_LENGTH = 300
+SHOW_FAILURE_S = 60.0
 
 
 @dataclass
@@ -46,6 +48,15 @@ class Problems:
             if problem.shown is None and problem.reason and problem.until_s <= now_s:
                 problem.hold_s = min(2 * problem.hold_s, LONGEST_HOLD_S)
             problem.reason, problem.until_s = reason[:MAX_REASON_LENGTH], now_s + for_s
+
+    @contextlib.contextmanager
+    def containing(self, part: str) -> Iterator[None]:
+        """For work that detection can outlive: an exception in it is logged and shown, and goes no further."""
+        try:
+            yield
+        except BaseException as error:  # Even SystemExit, which would end a thread in silence.
+            log.exception("part failed", part=part)
+            self.report("internal", f"{part} failed with {type(error).__name__}; see the log", for_s=SHOW_FAILURE_S)
 
     def current(self) -> dict[str, str]:
         now_s = self._clock()

@@ -66,7 +66,8 @@ class MetricsEndpoint:
 
     def observe_tick(self, seconds: float) -> None:
         if metrics := self._metrics:
-            metrics.observe_tick(seconds)
+            with self._problems.containing("metrics"):
+                metrics.observe_tick(seconds)
 
     def update(self, engine: Engine, message: TelemetryMessage | None = None) -> None:
         """Without a `message`, the last one stands."""
@@ -75,7 +76,7 @@ class MetricsEndpoint:
             self._hand_over()
 
     def _hand_over(self) -> None:
-        with self._lock:
+        with self._lock, self._problems.containing("metrics"):
             if (metrics := self._metrics) and self._latest:
                 metrics.update(*self._latest)
 

@@ -142,7 +142,12 @@ class Uplink:
 
     def announce(self) -> None:
         """Tell Home Assistant what there is, and what a reload has removed."""
-        entities = dict(discovery(self._config)) if self._config.home_assistant.enabled else {}
+        entities: dict[str, bytes] = {}
+        if self._config.home_assistant.enabled:
+            with self._problems.containing("home_assistant"):
+                entities = dict(discovery(self._config))
+            if not entities:  # Those announced earlier still stand.
+                return
         self._problems.report("home_assistant", None)
         for topic, payload in (dict.fromkeys(self._announced, b"") | entities).items():
             if self._link.publish(topic, payload, qos=1, retain=True, on_ack=self._discovered if payload else None):

@@ -4,11 +4,9 @@ import threading
 from collections.abc import Callable, Iterable
 
 from drivers.backoff import Backoff, pause
-from gateway.daemon.log import log
 from gateway.daemon.problems import Problems
 
 HANDOVER_S = 10.0
-SHOW_FAILURE_S = 60.0
 
 
 class Worker(threading.Thread):
@@ -37,10 +35,6 @@ class Worker(threading.Thread):
             self._after.pop().join(HANDOVER_S)
         backoff = Backoff()
         while not self._stopping.is_set():
-            try:
+            with self._problems.containing(self.name):
                 self._job(self._stopping)
-            except BaseException as error:  # Whatever it was, a thread that is gone would mean silence.
-                log.exception("worker failed", worker=self.name)
-                reason = f"{self.name} failed with {type(error).__name__} and was restarted; see the log"
-                self._problems.report("internal", reason, for_s=SHOW_FAILURE_S)
             pause(backoff.next_delay_s(), self._stopping)

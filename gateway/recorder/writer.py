@@ -80,7 +80,7 @@ class Writer:
     def _write(self, tape: Tape, data: bytes, in_use: set[Path | None]) -> None:
         try:
             self._shelf.append(tape, data, in_use)
-        except OSError as error:
+        except Exception as error:  # Not only the disk's: this thread must outlive it.
             with self._lock:
                 tape.broken = True
                 self._waiting_bytes -= len(self._waiting.pop(tape, b""))
@@ -92,14 +92,14 @@ class Writer:
     def _check(self) -> None:
         try:
             self._shelf.check()
-        except OSError as error:
+        except Exception as error:
             self._report("alarm", error)
         else:
             self._report("alarm", None)
 
-    def _report(self, kind: str, error: OSError | None) -> None:
+    def _report(self, kind: str, error: Exception | None) -> None:
         with self._lock:
             if error:
-                self._faults[kind] = error.strerror or str(error)
+                self._faults[kind] = getattr(error, "strerror", None) or str(error) or type(error).__name__
             else:
                 self._faults.pop(kind, None)

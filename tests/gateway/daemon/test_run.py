@@ -113,6 +113,41 @@ serial.SerialDriver.run = failing
     assert site.leak()["source"] == "s2"
 
 
+def test_no_option_that_breaks_stops_an_alarm_a_command_or_a_reload(site, injected, closing):
+    code = """
+import gateway.recorder as recorder, gateway.room.home_assistant as assistant, gateway.room.metrics as metrics
+def broken(*args):
+    raise ZeroDivisionError
+recorder.Recorder.before_tick = recorder.Recorder.after_tick = recorder.Recorder.command = broken
+metrics.Metrics.update = metrics.Metrics.observe_tick = assistant.discovery = broken
+"""
+    site.tables["metrics"] = {"enabled": True, "port": closing(reserve_port()).getsockname()[1]}
+    site.tables["home_assistant"] = {"enabled": True}
+    site.start(injected(code))
+    assert "failed with ZeroDivisionError" in site.problem("internal")
+    site.daemon.signal(signal.SIGHUP)
+    site.logged("reloaded")
+    assert site.command("ack", event=site.leak()["event"])["ok"]
+
+
+def test_a_reload_whose_detector_cannot_be_built_leaves_the_old_one_running(site, injected):
+    code = """
+import gateway.engine as engine
+build = engine.Engine.__init__
+def picky(self, config, *args):
+    if config.detector.latch:
+        raise MemoryError
+    build(self, config, *args)
+engine.Engine.__init__ = picky
+"""
+    site.start(injected(code))
+    site.tables["detector"]["latch"] = True
+    site.write()
+    site.daemon.signal(signal.SIGHUP)
+    assert "reload failed with MemoryError" in site.problem("internal")
+    assert site.leak()["source"] == "s2"
+
+
 def test_a_stalled_process_skips_ticks_and_says_so(site):
     site.start()
     site.daemon.signal(signal.SIGSTOP)
@@ -223,6 +258,12 @@ def test_home_assistant_hears_of_entities_on_each_connect_and_of_their_removal(s
     wait_until(lambda: any(heard.topic.endswith("/gas/config") and not heard.raw for heard in assistant.heard))
 
 
+def alarm_gauges(port):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with contextlib.suppress(OSError), opener.open(f"http://127.0.0.1:{port}/metrics", timeout=10) as page:
+        return [line for line in page.read().decode().splitlines() if line.startswith("plumeline_alarm")]
+
+
 def test_a_metrics_port_that_is_taken_is_a_problem_and_a_free_one_is_served(site, closing):
     taken, free = closing(socket.create_server(("127.0.0.1", 0))), closing(reserve_port())
     site.tables["metrics"] = {"enabled": True, "port": taken.getsockname()[1]}
@@ -232,13 +273,19 @@ def test_a_metrics_port_that_is_taken_is_a_problem_and_a_free_one_is_served(site
     site.tables["metrics"]["port"] = port = free.getsockname()[1]
     site.write()
     site.daemon.signal(signal.SIGHUP)
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    assert "plumeline_alarm 0.0" in wait_until(lambda: alarm_gauges(port))
 
-    def scrape():
-        with contextlib.suppress(OSError), opener.open(f"http://127.0.0.1:{port}/metrics", timeout=10) as page:
-            return b"plumeline_outbox_depth" in page.read()
 
-    wait_until(scrape)
+def test_after_a_restart_in_a_leak_the_first_metrics_show_the_alarm(site, closing):
+    port = closing(reserve_port()).getsockname()[1]
+    site.tables["metrics"] = {"enabled": True, "port": port}
+    site.start()
+    site.leak()
+    site.daemon.stop()
+    site.broker.stop()
+    site.tables["gateway"]["telemetry_every"] = "1h"
+    site.launch()
+    assert wait_until(lambda: alarm_gauges(port)) == ["plumeline_alarm 1.0", "plumeline_alarm_unacknowledged 1.0"]
 
 
 def test_the_daemon_does_not_load_rich(site, injected, tmp_path):
