@@ -29,7 +29,7 @@ _PREFIX = re.compile(
     r"|\t(?=(?:[^\t,;]*[,;]){2}[^\t]*$)))"  # The only tab of a line with other separators.
     r" ?"
 )
-_PRINTED = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\]|.*'.*\d.*')\s*")  # Python's print of a tuple, a list or bytes.
+_PRINTED = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\]|[^']*'.*')\s*")  # Python's print of a tuple, a list or bytes.
 _PRINT_MARKS = re.compile(r"\bb'|'|\\[rn]|^\s*[(\[]|(?<=[\d'])[)\]]\s*$")
 
 
@@ -76,7 +76,7 @@ class Separated:
 
 
 def choose_splitter(lines: Sequence[str], separator: str | None, wanted: Sequence[str]) -> Separated | Named:
-    """Of the ways that find a `wanted` header, the one that leaves the least of a typical line unexplained."""
+    """A header that names a `wanted` column makes the file a table, whatever its cells hold."""
     typical = spread([line for line in lines if re.search(r"\d", line)] or lines)
     heading = [line for line in lines[:100] if wanted and bare(wanted[0]) in fold(line)]
     naming = [mark for mark in SEPARATORS.values() if any(_heads(line, mark, wanted[0]) for line in heading)]
@@ -84,6 +84,11 @@ def choose_splitter(lines: Sequence[str], separator: str | None, wanted: Sequenc
         for parse in (parse_object, label_parser(wanted)):
             if _most(_begins_with_values(parse, line) for line in typical) or _often_names(parse, lines, wanted):
                 return Named(parse, lines)
+    return _choose_separator(typical, separator, naming)
+
+
+def _choose_separator(typical: Sequence[str], separator: str | None, naming: Sequence[str]) -> Separated:
+    """Of those `naming` a wanted column, or else of all, the one that leaves the least of a line unexplained."""
     printed = _most(bool(_PRINTED.fullmatch(line)) for line in typical)
     stamped = [_PREFIX.match(line) for line in typical]
     prefixed = _most(bool(match and match.string[match.end() :].strip()) for match in stamped)

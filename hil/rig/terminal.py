@@ -82,10 +82,8 @@ class PseudoTerminal:
 
     def read(self, within_s: float = 0.0) -> bytes:
         """What the gateway has sent, waiting up to `within_s` for the first byte."""
-        with self._lock:
-            ours = (
-                None if self._ours is None else os.dup(self._ours)
-            )  # A copy, so that the wait need not hold the lock.
+        with self._lock:  # A copy, so that the wait need not hold the lock.
+            ours = None if self._ours is None else os.dup(self._ours)
         if ours is None:
             time.sleep(within_s)
             return b""
