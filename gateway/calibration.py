@@ -36,7 +36,7 @@ class Calibration:
 
     def add(self, time_s: float, readings: Readings) -> None:
         if block := self._window.add(self._health.screen(time_s, readings)):
-            self._highest = np.fmax(self._highest, block.mean - self._air.level)
+            self._highest = np.fmax(self._highest, block.mean - self._air.baseline.level)
             self._air.learn(block, np.zeros(len(self._highest), bool), alarm=False)
 
     def figures(self) -> dict[str, dict[str, float] | None]:
@@ -44,7 +44,7 @@ class Calibration:
         air, sensors = self._air, self._config.sensors
         supported = np.maximum(supported_rise(air), self._highest / HIGHEST_CROSSING)
         min_rise = [sensor.min_rise for sensor in sensors]
-        columns = air.level * signs(sensors), air.spread, air.autocorrelation, air.adc_step, self._highest
+        columns = air.baseline.level * signs(sensors), air.spread, air.autocorrelation, air.adc_step, self._highest
         rows = np.array([*columns, min_rise, supported]).T.tolist()
         return {
             name: dict(zip(HEADINGS, row, strict=True)) if learned else None

@@ -19,7 +19,7 @@ RETRY_S = 5.0
 
 
 def telemetry(config: Config, engine: Engine, counters: dict[str, int]) -> TelemetryMessage:
-    columns = zip(config.names, engine.readings, engine.baselines, engine.levels, strict=True)
+    columns = zip(config.names, engine.readings, engine.baselines, engine.rises, strict=True)
     return TelemetryMessage(
         probability=float(engine.probability),
         log_odds=round(float(engine.log_odds), 3),

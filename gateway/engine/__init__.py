@@ -3,7 +3,8 @@
 sensing.py    health → baseline → evidence
 posterior.py  evidence → P(leak)
 source.py     evidence → which sensor first, and when
-core.py       the decisions, with the operator's state machine in alarm.py
+decision.py   P(leak) → the alarm, with the operator's state machine in alarm.py
+core.py       `Engine`, which joins them, takes commands and saves their state
 """
 
 from gateway.engine.core import Engine

@@ -1,7 +1,8 @@
 """The alarm's life, as an operator sees it. The whole state machine is the table below.
 
 Acknowledging says that someone has seen the alarm, and never ends it. Gas that returns after clean air is a new event,
-which sounds again.
+which sounds again. So does gas elsewhere while only faulty sensors hold the alarm on, and the same event if it gets
+plainly worse.
 """
 
 from enum import Enum
@@ -19,17 +20,25 @@ class Phase(Enum):
     LATCHED = "latched"
 
 
-Trigger = Literal["gas", "clean", "clean, latching", "ack", "reset"]
+Trigger = Literal["gas", "worse", "clean", "clean, latching", "ack", "reset"]
 
 TRANSITIONS: dict[Phase, dict[Trigger, Phase]] = {
     Phase.QUIET: {"gas": Phase.SOUNDING},
     Phase.SOUNDING: {
+        "gas": Phase.SOUNDING,
+        "worse": Phase.SOUNDING,
         "ack": Phase.ACKNOWLEDGED,
         "clean": Phase.CLEARED_UNSEEN,
         "clean, latching": Phase.LATCHED_UNSEEN,
         "reset": Phase.QUIET,
     },
-    Phase.ACKNOWLEDGED: {"clean": Phase.QUIET, "clean, latching": Phase.LATCHED, "reset": Phase.QUIET},
+    Phase.ACKNOWLEDGED: {
+        "gas": Phase.SOUNDING,
+        "worse": Phase.SOUNDING,
+        "clean": Phase.QUIET,
+        "clean, latching": Phase.LATCHED,
+        "reset": Phase.QUIET,
+    },
     Phase.CLEARED_UNSEEN: {"gas": Phase.SOUNDING, "ack": Phase.QUIET},
     Phase.LATCHED_UNSEEN: {"gas": Phase.SOUNDING, "ack": Phase.LATCHED, "reset": Phase.QUIET},
     Phase.LATCHED: {"gas": Phase.SOUNDING, "reset": Phase.QUIET},

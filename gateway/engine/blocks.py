@@ -46,6 +46,7 @@ class Window:
 
     @property
     def _columns(self) -> Vector:
+        """A view by sensor, which is how a snapshot holds its arrays."""
         return self._rows.T
 
     def add(self, values: Vector) -> Block | None:
@@ -57,6 +58,11 @@ class Window:
     def recent(self, ticks: int) -> Vector:
         """Each sensor's median over the last few ticks."""
         return _medians(self._rows[(self.ticks - 1 - np.arange(min(ticks, len(self._rows)))) % len(self._rows)])
+
+    def noise(self) -> Vector:
+        """Each sensor's standard deviation, judged from its changes so that a step in the window does not count."""
+        changes = np.abs(self._rows - np.roll(self._rows, 1, axis=0))
+        return _medians(changes) * (MAD_TO_SIGMA / 2**0.5)
 
     def _summarise(self) -> Block:
         rows, fresh = self._rows, is_known(self._rows)

@@ -15,7 +15,7 @@ from gateway.engine.readings import Flags, Vector, per_sensor, signs
 
 # Rises are in units of min_rise, and evidence in nats. docs/how-it-works.md draws the curve that these describe.
 CROSSING = 0.5  # In still air, a rise of more than this speaks for a leak, as in the paper.
-WANDER_SIGMAS = 5.0  # Air that wanders pushes the crossing up...
+WANDER_SIGMAS, STEPS = 5.0, 1.05  # Air that wanders, or a coarse or unknown ADC step, pushes the crossing up...
 HIGHEST_CROSSING = 0.8  # ...but never so far that a lasting rise of min_rise would be missed.
 STEEPEST = 12.0  # Evidence per min_rise from one reading, or from one second of faster ones.
 PLAIN_SIGMAS = 3.0  # Beyond this, a noisy sensor's rise counts as steeply as a quiet one's.
@@ -43,13 +43,13 @@ class GaussianModel:
     """The paper's model: independent readings of known mean and sigma."""
 
     def __init__(self, config: Config) -> None:
-        self.level = per_sensor(sensor.mean for sensor in config.sensors) * signs(config.sensors)
+        self.baseline = per_sensor(sensor.mean for sensor in config.sensors) * signs(config.sensors)
         self._sigma = per_sensor(sensor.sigma for sensor in config.sensors)
         self._min_rise_sigmas = per_sensor(sensor.min_rise for sensor in config.sensors) / self._sigma
         self._over_range = SHARES_OF_AN_ALARM[0] * evidence_for_alarm(config)
 
     def weigh(self, values: Vector, counts: Vector | None, over_range: Flags | None, reached: slice | None) -> Floats:
-        evidence = gaussian_evidence((values - self.level) / self._sigma, self._min_rise_sigmas)
+        evidence = gaussian_evidence((values - self.baseline) / self._sigma, self._min_rise_sigmas)
         if counts is not None:
             evidence *= counts
         if over_range is not None:
@@ -71,24 +71,27 @@ class AdaptiveModel:
         self.refit()
 
     def refit(self) -> None:
-        """Take up what the air model has learned since the last call."""
+        """Take up what the air model has learned since the last call. The curve is built in units of min_rise."""
         air, unit, interval_s = self._air, self._min_rise, self._air.interval_s
+        self.baseline = level = air.baseline.level
         noise = air.noise / unit
-        crossing = np.maximum(np.hypot(CROSSING, WANDER_SIGMAS * air.slow_wander / unit), air.adc_step / unit)
-        crossing = np.minimum(crossing, HIGHEST_CROSSING)
+        highest = np.maximum(HIGHEST_CROSSING - air.baseline.dip / unit, CROSSING)
+        crossing = np.maximum(np.hypot(CROSSING, WANDER_SIGMAS * air.slow_wander / unit), STEPS * air.step / unit)
+        crossing = np.minimum(crossing, highest)
         steepest = STEEPEST * np.minimum(interval_s, 1.0)
         slope = np.minimum(steepest, 2 * crossing / np.maximum(air.summed_variance / unit**2, 1e-6))
-        room = slope * (NOISE_SIGMAS * noise - crossing)
-        clean = np.maximum(np.minimum(CLEAN_PER_S * interval_s, CLEAN_PER_READING), room)
+        room_for_noise = slope * (NOISE_SIGMAS * noise - crossing)
 
-        self.level = air.level
-        self._below = _Line(air.level + crossing * unit, np.minimum(slope, clean / crossing) / unit)
+        # Below the crossing, a line that reaches the floor at the baseline.
+        clean = np.maximum(np.minimum(CLEAN_PER_S * interval_s, CLEAN_PER_READING), room_for_noise)
+        self._below, self._floor = _Line(level + crossing * unit, np.minimum(slope, clean / crossing) / unit), -clean
+        self._lull_share = np.maximum(np.minimum(LULL_PER_S * interval_s, LULL_PER_READING), room_for_noise) / clean
+        # Above it, the higher of two lines...
         self._above = _Line(self._below.zero, slope / unit)
-        self._plain = _Line(air.level + np.maximum(crossing, PLAIN_SIGMAS * noise) * unit, steepest / unit)
-        self._large = _Line(air.level + LARGE_RISE * unit, GAS_PER_RISE / unit)
-        self._floor = -clean
-        self._lull_share = np.maximum(np.minimum(LULL_PER_S * interval_s, LULL_PER_READING), room) / clean
-        self._modest = np.maximum(GAS_PER_S * interval_s, room)
+        self._beyond_noise = _Line(level + np.maximum(crossing, PLAIN_SIGMAS * noise) * unit, steepest / unit)
+        # ...up to a shelf, from which only a large rise climbs on to the ceiling.
+        self._shelf = np.maximum(GAS_PER_S * interval_s, room_for_noise)
+        self._large = _Line(level + LARGE_RISE * unit, GAS_PER_RISE / unit)
         fast, slow = SHARES_OF_AN_ALARM
         self._ceiling = self._needed * np.minimum(fast + interval_s / LONE_READING_S, slow)
 
@@ -98,8 +101,8 @@ class AdaptiveModel:
         if reached is not None:
             evidence[reached] *= self._lull_share[reached]
         if over_range is not None or np.count_nonzero(evidence > 0):
-            evidence = np.maximum(evidence, np.maximum(self._above.at(values), self._plain.at(values)))
-            evidence = np.minimum(evidence, np.minimum(np.maximum(self._large.at(values), self._modest), self._ceiling))
+            evidence = np.maximum(evidence, np.maximum(self._above.at(values), self._beyond_noise.at(values)))
+            evidence = np.minimum(evidence, np.minimum(np.maximum(self._large.at(values), self._shelf), self._ceiling))
             if over_range is not None:
                 evidence = np.where(over_range, self._ceiling, evidence)
             # One garbled line or power dip hits every sensor at once, so they share one ceiling.

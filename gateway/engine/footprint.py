@@ -19,6 +19,6 @@ def ring_ticks(config: Config) -> int:
 def memory_bytes(config: Config) -> int:
     """About the most that the engine's arrays take, which is during a source pass over the whole ring."""
     sensors = len(config.sensors)
-    per_interval, per_ring_cell, per_window_cell, per_lesson = 120, 24, 64, 32
+    per_interval, per_ring_cell, per_window_cell, per_lesson = 120, 32, 64, 32
     per_sensor = per_ring_cell * ring_ticks(config) + per_window_cell * block_ticks(config)
-    return per_interval * sensors * (sensors + 1) // 2 + sensors * (per_sensor + per_lesson * LEARNING_BLOCKS[1])
+    return per_interval * sensors * (sensors + 3) // 2 + sensors * (per_sensor + per_lesson * LEARNING_BLOCKS[1])

@@ -8,9 +8,8 @@ import numpy as np
 from gateway.config.array import Config
 from gateway.durations import format_duration
 from gateway.engine.readings import LARGEST_READING, Flags, Readings, Vector, classify, is_known, per_sensor, signs
+from gateway.engine.silence import Silence
 
-SLOWEST_SENSOR_S = 1800.0  # Longer silences are outages, never taken for a sensor's rhythm.
-PATIENCE = 2.5  # How many of its own intervals a slow sensor may stay silent.
 FLAPS, FLAP_S = 3, 30.0  # A fault that returns this often, this soon, stays on show instead of flooding the status.
 
 
@@ -18,19 +17,7 @@ class Health:
     """Screens each tick's readings. `faults` (reasons by place) and `over_range` are replaced only if they change."""
 
     KEPT = ("inhibit_ends_s", "inhibited_by")
-    RUNNING = (
-        "latest",
-        "over_range",
-        "stuck_at",
-        "_heard_s",
-        "_gap_s",
-        "_slow_s",
-        "_warm_s",
-        "_complaint",
-        "_flaps",
-        "_flap_s",
-        "_flap",
-    )
+    RUNNING = ("shown", "over_range", "_stuck_at", "_complaining", "_complaint", "_complained_s", "_relapses")
 
     def __init__(self, config: Config) -> None:
         sensors, size = config.sensors, len(config.sensors)
@@ -38,25 +25,20 @@ class Health:
         self.gain = per_sensor(sensor.scale for sensor in sensors) * signs(sensors)
         self.shift = per_sensor(sensor.offset for sensor in sensors) * signs(sensors)
         self._low, self._high, self._fault_values = _plain_readings(config)
-        self._stale_s = per_sensor(map(config.stale_after_s, sensors))
-        self._on_change = np.array([sensor.on_change for sensor in sensors])
-        self._learns_rhythm = np.array([sensor.stale_after_s is None for sensor in sensors]) & ~self._on_change
-        self._warm_up_s = per_sensor(sensor.warm_up_s for sensor in sensors)
+        self.silence = Silence(config)
 
-        self.latest: Vector = np.full(size, np.nan)  # The last value, while it can be believed.
+        self.shown: Vector = np.full(size, np.nan)  # The last value, while it can be believed...
+        self.latest: Vector = self.shown.copy()  # ...and while the sensor is not inhibited either.
+        self.out_of_service: Flags = np.zeros(size, bool)
+        self.faults: dict[int, str] = {}
         self.over_range: Flags = np.zeros(size, bool)
-        self.stuck_at = np.full(size, np.nan)
+        self.fresh_over_range: Flags | None = None
         self.inhibit_ends_s = np.full(size, -np.inf)
         self.inhibited_by = np.full(size, "", object)
-        self._heard_s = np.full(size, np.nan)
-        self._gap_s = np.zeros(size)  # The silence before the last reading.
-        self._slow_s = np.zeros(size)  # The interval of a sensor that is slower than the default allows for.
-        self._warm_s = np.full(size, np.nan)  # When warm-up ends; NaN until the reading that starts it.
-        self._complaint = np.full(size, "", object)  # What was wrong with the last reading.
-        self._flaps, self._flap_s, self._flap = np.zeros(size), np.full(size, -np.inf), np.full(size, "", object)
-
-        self.faults: dict[int, str] = {}
-        self.fresh_over_range: Flags | None = None
+        self._stuck_at = np.full(size, np.nan)
+        self._complaining = np.zeros(size, bool)  # The last reading was bad.
+        self._complaint = np.full(size, "", object)  # What was wrong with the last bad one.
+        self._complained_s, self._relapses = np.full(size, -np.inf), np.zeros(size)
         self._calm = False  # Nothing is wrong, so a full set of plain readings needs no closer look.
 
     def screen(self, time_s: float, readings: Readings) -> Vector:
@@ -66,96 +48,79 @@ class Health:
         for fault_values in self._fault_values:
             plain &= raw != fault_values
         if self._calm and np.count_nonzero(plain) == len(raw) and not (readings.faults or readings.powered_up):
-            self._heard_s.fill(time_s)
-            self.latest = raw * self.gain + self.shift
+            self.silence.hear_all(time_s)
+            self.latest = self.shown = raw * self.gain + self.shift
             return self.latest
         return self._screen_closely(time_s, readings, plain)
 
     def inhibit(self, sensors: Flags, ends_s: float, by: str, time_s: float) -> None:
         self.inhibit_ends_s[sensors], self.inhibited_by[sensors] = ends_s, by
-        self._name_faults(time_s, self.over_range)
+        self._take_stock(time_s, self.over_range)
 
     def resume(self, time_s: float, longest_inhibit_s: float) -> None:
         """After its arrays are restored."""
         np.minimum(self.inhibit_ends_s, time_s + longest_inhibit_s, out=self.inhibit_ends_s)
-        self._name_faults(time_s, self.over_range)
+        self._take_stock(time_s, self.over_range)
 
     def mark_stuck(self, sensors: Flags, values: Vector, time_s: float) -> None:
-        self.stuck_at[sensors] = values[sensors]
-        self._name_faults(time_s, self.over_range)
+        self._stuck_at[sensors] = values[sensors]
+        self._take_stock(time_s, self.over_range)
 
     def _screen_closely(self, time_s: float, readings: Readings, plain: Flags) -> Vector:
         raw = readings.values
-        heard, good, over = is_known(raw), plain, np.zeros_like(plain)
+        heard, good, over = is_known(raw), plain, np.zeros(len(raw), bool)
         for place in (heard & ~plain).nonzero()[0].tolist():
             kind = classify(self._sensors[place], raw[place])
             good[place], over[place] = kind == "good", kind == "over-range"
             if not (good[place] or over[place]):
                 self._complain(place, kind, time_s)
         valid = good | over
-        self._complaint[valid] = ""
+        self._complaining[valid] = False
         for place, reason in (readings.faults or {}).items():
             heard[place] = True
             self._complain(place, reason, time_s)
-        self._hear(heard, readings.powered_up, time_s)
+        self.silence.hear(heard, readings.powered_up, time_s)
 
         values = np.where(valid, raw, np.nan) * self.gain + self.shift
-        self.stuck_at[valid & (values != self.stuck_at)] = np.nan
-        self.latest = np.where(valid, values, self.latest)
-        ignored = self._name_faults(time_s, np.where(valid, over, self.over_range))
+        self._stuck_at[valid & (values != self._stuck_at)] = np.nan
+        self.shown = np.where(valid, values, self.shown)
+        ignored = self._take_stock(time_s, np.where(valid, over, self.over_range))
         over &= ~ignored
         self.fresh_over_range = over if np.count_nonzero(over) else None
         return np.where(good & ~ignored, values, np.nan)
 
     def _complain(self, place: int, reason: str, time_s: float) -> None:
-        if not self._complaint[place]:
-            self._flaps[place] = self._flaps[place] + 1 if time_s - self._flap_s[place] < FLAP_S else 1
-        self._complaint[place] = self._flap[place] = reason
-        self._flap_s[place] = time_s
+        if not self._complaining[place]:
+            self._relapses[place] = self._relapses[place] + 1 if time_s - self._complained_s[place] < FLAP_S else 1
+        self._complaining[place], self._complaint[place], self._complained_s[place] = True, reason, time_s
 
-    def _hear(self, heard: Flags, powered_up: tuple[int, ...], time_s: float) -> None:
-        """Keep the clocks of silence and of warm-up."""
-        self._heard_s[np.isnan(self._heard_s)] = time_s  # Silence counts from the first tick.
-        gap_s = time_s - self._heard_s
-        # A sensor that is back from an outage may have been without power. One that is always this slow has not.
-        outage = (gap_s > self._stale_s) & (gap_s > PATIENCE * self._gap_s) & ~self._on_change
-        self._warm_s[heard & outage] = np.nan
-        # Two long gaps in a row are a rhythm, where one may be an outage. A short one ends it.
-        rhythm_s = np.where(np.maximum(gap_s, self._gap_s) <= SLOWEST_SENSOR_S, np.minimum(gap_s, self._gap_s), 0.0)
-        np.copyto(self._slow_s, rhythm_s, where=heard & self._learns_rhythm)
-        np.copyto(self._gap_s, gap_s, where=heard)
-        self._heard_s[heard] = time_s
-        self._warm_s[list(powered_up)] = np.nan
-        np.copyto(self._warm_s, time_s + self._warm_up_s, where=heard & np.isnan(self._warm_s))
-
-    def _name_faults(self, time_s: float, over_range: Flags) -> Flags:
-        """Bring `faults` up to date, and return the sensors whose readings are ignored even when they look good."""
-        stale_s = np.maximum(self._stale_s, PATIENCE * self._slow_s)
-        stale, inhibited = time_s - self._heard_s > stale_s, time_s < self.inhibit_ends_s
-        warming, stuck = time_s < self._warm_s, is_known(self.stuck_at)
-        ignored, complaining = inhibited | warming | stuck, self._complaint.astype(bool)
-        flapping = (self._flaps >= FLAPS) & (time_s - self._flap_s < FLAP_S)
+    def _take_stock(self, time_s: float, over_range: Flags) -> Flags:
+        """Bring the public arrays and `faults` up to date. Returns the sensors whose good readings are ignored."""
+        stale, warming, stuck = self.silence.stale(time_s), self.silence.warming(time_s), is_known(self._stuck_at)
+        inhibited, broken = time_s < self.inhibit_ends_s, stale | warming | stuck | self._complaining
+        flapping = (self._relapses >= FLAPS) & (time_s - self._complained_s < FLAP_S)
+        self.out_of_service = inhibited | broken
         faults = {}
-        for place in (ignored | stale | complaining | flapping).nonzero()[0].tolist():
+        for place in (self.out_of_service | flapping).nonzero()[0].tolist():
             if inhibited[place]:
                 faults[place] = "inhibited"
             elif stale[place]:
-                faults[place] = f"stale: no reading for {format_duration(stale_s[place])}"
+                faults[place] = f"stale: no reading for {format_duration(self.silence.limit_s[place])}"
             elif warming[place]:
                 faults[place] = "warming up"
             else:
-                faults[place] = "stuck: the reading has stopped changing" if stuck[place] else self._flap[place]
+                faults[place] = "stuck: the reading has stopped changing" if stuck[place] else self._complaint[place]
+        self.latest = self.shown
         if faults:
-            unbelievable = ignored | stale | complaining
-            self.latest = np.where(unbelievable, np.nan, self.latest)
-            over_range = over_range & ~unbelievable
+            self.shown = np.where(broken, np.nan, self.shown)
+            self.latest = np.where(inhibited, np.nan, self.shown)
+            over_range = over_range & ~self.out_of_service
         if faults != self.faults:
             self.faults = faults
         if np.count_nonzero(over_range != self.over_range):
             self.over_range = over_range
-        settled = (self._warm_s <= time_s) & (PATIENCE * self._gap_s <= self._stale_s) & ~self.over_range
-        self._calm = not faults and np.count_nonzero(settled) == len(settled)
-        return np.asarray(ignored)
+        self._calm = not faults and not np.count_nonzero(over_range) and self.silence.settled(time_s)
+        return inhibited | warming | stuck
 
 
 def _plain_readings(config: Config) -> tuple[Vector, Vector, list[Vector]]:

@@ -23,6 +23,7 @@ class Incident(Struct):
     phase: Phase = Phase.QUIET
     alarm: Alarm = Alarm()
     source: Source | None = None
+    held: bool = False  # Only faulty sensors keep the alarm on, and the filter is looking for the next leak.
     raised_s: float = 0.0
     onset_s: float = 0.0
     refined_s: float = 0.0
@@ -44,7 +45,7 @@ class Incident(Struct):
 
     def begin(self, event: str, cause: Literal["posterior", "setpoint"], probability: float, time_s: float) -> None:
         self.alarm, self.source, self.raised_s = Alarm(event=event, cause=cause, probability=probability), None, time_s
-        self.strength, self.strength_ticks = 0.0, 0
+        self.held, self.strength, self.strength_ticks = False, 0.0, 0
         self.move("gas")
 
     def move(self, trigger: Trigger, by: str | None = None) -> None:
@@ -54,7 +55,7 @@ class Incident(Struct):
             state="alarm" if phase in IN_GAS or phase in LATCHED else "clear",
             latched=phase in LATCHED,
             acknowledged=phase not in UNSEEN,
-            acknowledged_by=self.alarm.acknowledged_by or by,
+            acknowledged_by=None if phase in UNSEEN else self.alarm.acknowledged_by or by,
         )
 
     def locate(self, origin: Origin, witnesses: Flags, config: Config, time_s: float, *, final: bool) -> None:

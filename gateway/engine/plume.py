@@ -10,7 +10,7 @@ from gateway.config.array import Config
 from gateway.engine.posterior import Floats
 from gateway.engine.readings import Flags, Vector, is_known
 
-SUSPECT, IN_GAS, FULL = 3.0, 12.0, 18.0  # Levels of the running sum, in nats.
+SUSPECT, CONVINCED, FULL = 3.0, 12.0, 18.0  # Levels of the running sum, in nats.
 CLEAN_READINGS = 3  # However slow a sensor is, it needs this many to be called clean.
 PRESENT_S = 10.0  # For a reset, gas seen within this time is still present.
 
@@ -49,18 +49,21 @@ class Plume:
 
     def begin(self) -> None:
         """An alarm is raised. If no sensor shows gas alone, the one that comes nearest does."""
-        self.in_gas = self._score >= min(IN_GAS, self._score.max())
-        self._clean_s[:] = self._clean_readings[:] = 0.0
+        score = np.where(self.in_gas, 0.0, self._score)  # Faulty sensors may be left over from the last leak.
+        entering = score >= min(CONVINCED, score.max())
+        self.in_gas = self.in_gas | entering
+        self._clean_s[entering] = self._clean_readings[entering] = 0.0
 
-    def follow(self, evidence: Floats, values: Vector, latest: Vector) -> bool:
-        """One tick of an alarm, after `add`. Returns whether `in_gas` changed."""
-        seen = (self._score >= IN_GAS) & (evidence > 0)
+    def follow(self, evidence: Floats, values: Vector, latest: Vector) -> Flags:
+        """One tick of an alarm, after `add`. Returns the sensors that have entered or left the gas."""
+        seen = (self._score >= CONVINCED) & (evidence > 0)
         self._clean_s = np.where(seen, 0.0, self._clean_s + self._tick_s * is_known(latest))
         self._clean_readings = np.where(seen, 0.0, self._clean_readings + (is_known(values) & (evidence <= 0)))
         clean = (self._clean_s >= self._clear_after_s - 1e-6) & (self._clean_readings >= self._readings_needed)
         was, self.in_gas = self.in_gas, (self.in_gas | seen) & ~clean
         self._score[was & clean] = 0.0
-        return bool(np.count_nonzero(was != self.in_gas))
+        changed: Flags = was != self.in_gas
+        return changed
 
     def forget(self, sensors: Flags) -> None:
         self.in_gas = self.in_gas & ~sensors

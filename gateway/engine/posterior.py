@@ -18,7 +18,7 @@ Floats = NDArray[np.float32]
 EVIDENCE_LIMIT = 1e7  # Callers keep each log-likelihood ratio within this, so that no sum can overflow.
 IMPOSSIBLE = -1e30  # Stands for log 0, and unlike -inf can be subtracted from itself.
 NEGLIGIBLE = -60.0  # exp() of less is lost in the rounding, and slow where it is denormal.
-FEW_STATES = 150  # Up to here a tick costs what its numpy calls cost, so the fewest calls win.
+FEW_STATES = 160  # Up to here a tick costs what its numpy calls cost, so the fewest calls win.
 
 
 class Posterior:
@@ -30,8 +30,10 @@ class Posterior:
     def __init__(self, spread: Spread, runs: int | None = None) -> None:
         batch = () if runs is None else (runs,)
         first, last = np.triu_indices(spread.sensors)
-        count = len(first)
         self._origins, moves = _transitions(spread, first, last)
+        if spread.local:
+            first, last = (np.append(ends, np.arange(spread.sensors)) for ends in (first, last))
+        count = len(first)
         self._moves = moves.reshape(moves.shape + (1,) * len(batch))
         self._few = runs is None and count <= FEW_STATES
         if self._few:
@@ -43,8 +45,8 @@ class Posterior:
             self._negligible = np.full((4, count, *batch), NEGLIGIBLE, np.float32)  # Thrice as quick as a scalar.
             self._at_ends = np.empty((2, count, *batch))
 
-        # One weight per interval, then one for "no leak". `_offset` is taken out of them all, so that float32 keeps
-        # its precision however long a leak lasts.
+        # One weight per interval and local leak, then one for "no leak". `_offset` is taken out of them all, so that
+        # float32 keeps its precision however long a leak lasts.
         self.weights: Floats = np.empty((count + 1, *batch), np.float32)
         self._terms = np.empty((4, count, *batch), np.float32)
         self._scratch = np.empty((count, *batch), np.float32)
@@ -107,7 +109,8 @@ def _exp(logs: Floats, least: Floats) -> Floats:
 def _transitions(spread: Spread, first: NDArray[np.intp], last: NDArray[np.intp]) -> tuple[NDArray[np.intp], Floats]:
     """The four states that each interval can come from, and the log probability of each move over that of no leak."""
     count, size = len(first), spread.sensors
-    index = np.full((size + 1, size + 1), count)  # Where there is no such interval, "no leak" at no chance.
+    no_leak = count + size if spread.local else count
+    index = np.full((size + 1, size + 1), no_leak)  # Where there is no such interval, "no leak" at no chance.
     index[first, last] = np.arange(count)
     right, left = np.append(spread.right, 0.0), np.insert(spread.left, 0, 0.0)  # A front at the end stays there.
     origins, chances = np.empty((4, count), np.intp), np.empty((4, count))
@@ -117,6 +120,11 @@ def _transitions(spread: Spread, first: NDArray[np.intp], last: NDArray[np.intp]
         to_left, to_right = left[np.minimum(was_first, size - 1)], right[was_last]
         chance = (to_left if went_left else 1 - to_left) * (to_right if went_right else 1 - to_right)
         chances[row] = np.where(was_first <= was_last, chance, 0.0)
-    chances[3, first == last] = spread.leak / size  # A single sensor can also be a new leak.
+    chances[3, first == last] = spread.leak * (1 - spread.local) / size  # A single sensor can also be a new leak.
+    if spread.local:  # One more state per sensor, which comes from itself or from no leak.
+        origins = np.hstack([origins, [count + np.arange(size), *np.full((3, size), no_leak)]])
+        chances = np.hstack(
+            [chances, np.tile([[1 - spread.fading], [spread.leak * spread.local / size], [0], [0]], size)]
+        )
     moves = np.log(chances / (1 - spread.leak), out=np.full_like(chances, IMPOSSIBLE), where=chances > 0)
     return origins, moves.astype(np.float32)

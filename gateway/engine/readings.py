@@ -27,6 +27,10 @@ def is_known(values: Vector) -> Flags:
     return known
 
 
+def named(names: Sequence[str], sensors: Flags) -> tuple[str, ...]:
+    return tuple(names[place] for place in sensors.nonzero()[0].tolist())
+
+
 def signs(sensors: Iterable[Sensor]) -> Vector:
     """Inside the engine gas always raises a value, so the readings of sensors that fall with gas are negated."""
     return per_sensor(-1.0 if sensor.direction == "falls" else 1.0 for sensor in sensors)

@@ -12,12 +12,14 @@ from gateway.engine.evidence import AdaptiveModel, GaussianModel, supported_rise
 from gateway.engine.health import Health
 from gateway.engine.plume import FULL, Plume
 from gateway.engine.posterior import Floats
-from gateway.engine.readings import Flags, Readings, is_known, per_sensor
+from gateway.engine.readings import Flags, Readings, Vector, is_known, per_sensor
 from gateway.engine.setpoints import Setpoints
 from gateway.engine.state import Part, Snapshot, scatter
 from gateway.engine.stuck import StuckWatch
 
 REZERO_TICKS = 9
+SUNK = "reads far below its baseline; mend or rezero it"
+SLOWED = 4.0  # Times its learned interval.
 NOISY_UNTIL = 0.85  # A sensor stays called noisy until it needs this little of min_rise, so the status does not flap.
 
 
@@ -41,14 +43,15 @@ class Sensing:
     @property
     def parts(self) -> dict[str, Part]:
         names = ("health", "window", "air", "plume", "stuck", "setpoints")
-        return {"sensing": self, **{name: getattr(self, name) for name in names}}
+        inner = {"sensing": self, "baseline": self.air.baseline, "silence": self.health.silence}
+        return {**inner, **{name: getattr(self, name) for name in names}}
 
     def weigh(self, time_s: float, readings: Readings, alarm: bool) -> Floats:
         health = self.health
         faults, over_range = health.faults, health.over_range
         self.values = values = health.screen(time_s, readings)
         evidence = self.model.weigh(values, readings.counts, health.fresh_over_range, self.plume.reached)
-        self.tripped = self.setpoints.check(time_s, health.latest, self.model.level)
+        self.tripped = self.setpoints.check(time_s, health.latest, readings.values, self.model.baseline)
         if self.tripped is not None:
             evidence[self.tripped] = np.maximum(evidence[self.tripped], FULL)
         self.plume.add(evidence)
@@ -59,18 +62,25 @@ class Sensing:
         return evidence
 
     @property
+    def rises(self) -> Vector:
+        """Over the baselines, in units of min_rise; NaN for a sensor that cannot see."""
+        return (self.health.latest - self.model.baseline) / self.min_rise
+
+    @property
     def witnesses(self) -> Flags:
         """The sensors that can see gas now, or have seen it."""
-        return self.plume.in_gas | is_known(self.health.latest - self.model.level)
+        return self.plume.in_gas | is_known(self.rises)
 
     @property
     def can_rezero(self) -> Flags:
-        return self.air.learned & is_known(self.health.latest) & ~self.health.over_range
+        return self.air.learned & is_known(self.health.shown) & ~self.health.over_range
 
     def rezero(self, sensors: Flags) -> None:
         """Take the recent level as clean air."""
         recent = self.window.recent(REZERO_TICKS)
-        self.air.rezero(sensors, np.where(np.isnan(recent), self.health.latest, recent))
+        self.air.rezero(
+            sensors, np.where(np.isnan(recent - self.health.latest), self.health.shown, recent), self.window.noise()
+        )
         self.plume.forget(sensors)
         self.refit()
 
@@ -80,12 +90,12 @@ class Sensing:
         then = dict(zip(saved.names, zip(saved.gains, saved.shifts, strict=True), strict=True))
         now = zip(config.names, health.gain, health.shift, strict=True)
         gain, shift = np.array([then.get(name, unit) for name, *unit in now]).T
-        same_units = np.array_equal((gain, shift), (health.gain, health.shift))
-        scatter(saved, self.parts, config.names, exact=same_units and saved.tick_s == config.tick_s)
-        if not same_units:
+        same_unit = (gain == health.gain) & (shift == health.shift)
+        scatter(saved, self.parts, config.names, running=same_unit)
+        if not same_unit.all():
             self.air.convert(health.gain / gain, health.shift - shift * health.gain / gain)
         if saved.tick_s != config.tick_s:
-            self.air.interval_s[:] = config.tick_s
+            self.air.change_tick(saved.tick_s)
         self.window.ticks = saved.running.ticks if saved.running else 0
         health.resume(saved.time_s, config.commands.max_inhibit_s)
         self.refit()
@@ -99,8 +109,9 @@ class Sensing:
 
     def status(self, time_s: float) -> Status:
         names, health = self._config.names, self.health
-        faults = dict(health.faults)
-        learning = [place for place in np.isnan(self.model.level).nonzero()[0].tolist() if place not in faults]
+        faults = dict.fromkeys(self.air.baseline.sunk.nonzero()[0].tolist(), SUNK) | health.faults
+        slowed = self.air.learned & (health.silence.rhythm_s > SLOWED * self.air.interval_s)
+        learning = [place for place in np.isnan(self.model.baseline).nonzero()[0].tolist() if place not in faults]
         state: Literal["learning", "watching", "degraded", "blind"]
         if len(faults) + len(learning) == len(names):
             state = "learning" if learning else "blind"
@@ -111,7 +122,8 @@ class Sensing:
             names[place]: warning
             for flags, warning in (
                 (self._noisy, "min_rise is below what its clean air supports; see plumeline calibrate"),
-                (self.air.sunk, "reads far below its baseline, which could hide a leak; rezero it"),
+                (slowed, "reports far less often than it did, so a leak would show late"),
+                (self.air.baseline.low, "reads below its baseline, which could hide a small leak"),
                 (health.over_range, "over-range, which counts as gas"),
             )
             for place in flags.nonzero()[0]
@@ -125,8 +137,9 @@ class Sensing:
         return Status(state=state, faults=faults_by_name, warnings=warnings, inhibits=inhibits)
 
     def _review(self, block: Block, time_s: float, alarm: bool) -> None:
-        suspect = np.where(np.isnan(self.model.level), self.plume.in_gas, self.plume.suspect)
-        if (stuck := self.stuck.review(block, suspect)).any():
+        suspect = np.where(np.isnan(self.model.baseline), self.plume.in_gas, self.plume.suspect)
+        # A sensor that freezes in gas may be saturated, so it goes on counting as gas.
+        if (stuck := self.stuck.review(block, suspect) & ~self.plume.in_gas).any():
             self.health.mark_stuck(stuck, block.last, time_s)
         if isinstance(self.model, AdaptiveModel):
             self.air.learn(block, suspect, alarm)

@@ -14,6 +14,7 @@ from gateway.engine.readings import Vector
 from gateway.engine.spread import Spread
 
 FIRST_LOOK_TICKS = 64
+LEAST_SHARE = 1e-3  # Left to the ring, so that its favourite stays in front: that is still the best guess.
 UNEXPLAINED = 5e-5  # The share of the odds that may lie before the ticks looked at; about the filter's own rounding.
 
 
@@ -38,9 +39,11 @@ def onset_log_odds(evidence: Floats, spread: Spread) -> Vector:
     since = np.cumsum(evidence, axis=0, dtype=np.float64)
     ages = np.arange(len(since)).reshape((-1,) + (1,) * (since.ndim - 2))
     prior = np.log(spread.leak / spread.sensors) - (ages + 1) * np.log1p(-spread.leak)
-    joint: Vector = since + prior[:, None]
+    joint: Vector = since + (prior + np.log1p(-spread.local))[:, None]
     _add_front(joint, since, spread.right, ages)
     _add_front(joint[:, ::-1], since[:, ::-1], spread.left[::-1], ages)
+    if spread.local:
+        np.logaddexp(joint, since + (prior + np.log(spread.local) + ages * np.log1p(-spread.fading))[:, None], joint)
     return joint
 
 
@@ -93,7 +96,6 @@ class EvidenceRing:
                 break
             ticks *= 4
         joint /= joint.sum()
-        # A floor on the ring's share keeps its favourite in front, which is still the best guess.
-        share = 1.0 if self.count <= len(self.rows) else np.exp(-np.clip(shortfall, 0, 7))
+        share = 1.0 if self.count <= len(self.rows) else max(np.exp(-max(shortfall, 0)), LEAST_SHARE)
         age = int(np.searchsorted(np.cumsum(joint.sum(axis=1)) * share, 0.5))
         return Origin(share * joint.sum(axis=0) + (1 - share) / sensors, age)

@@ -1,12 +1,13 @@
 """The prior: how often a leak starts, and how fast its two fronts move along the line."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gateway.config.array import Config
 from gateway.engine.readings import Vector
 
+LOCAL_SHARE, LOCAL_S, LOCAL_TICKS = 0.2, 3600.0, 60
 SUREST_HOP = 1 - 1e-9  # Keeps the logarithm of staying put finite.
 
 
@@ -15,11 +16,15 @@ class Spread:
     """Probabilities per tick: the paper's ρ is `leak`, ρ1 is `right` and ρ2 is `left`.
 
     `right[j]` and `left[j]` are the chances that a front crosses the gap between sensors j and j + 1.
+    Beyond the paper, a share `local` of leaks stay at their sensor. Each tick, `fading` of those that nothing has shown
+    are written off, so that they do not pile up behind a dead sensor.
     """
 
     leak: float
     right: Vector
     left: Vector
+    local: float = 0.0
+    fading: float = 0.0
 
     @classmethod
     def even(cls, sensors: int, leak: float, right: float, left: float) -> "Spread":
@@ -36,6 +41,10 @@ class Spread:
             np.minimum(pace / config.hop_right_s, SUREST_HOP),
             np.minimum(pace / config.hop_left_s, SUREST_HOP),
         )
+
+    def with_local_leaks(self, tick_s: float) -> "Spread":
+        """Without them, a leak that only a slow sensor sees loses more for not spreading than its readings earn."""
+        return replace(self, local=LOCAL_SHARE, fading=min(tick_s / LOCAL_S, 1 / LOCAL_TICKS))
 
     @property
     def sensors(self) -> int:

@@ -6,13 +6,14 @@ stays as new, so adding one needs no new version.
 """
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 import msgspec
 import numpy as np
 
 from gateway.engine.incident import Incident
+from gateway.engine.readings import Flags
 
 VERSION = 1
 
@@ -76,21 +77,20 @@ def decode(data: bytes) -> Snapshot:
 
 
 def gather(parts: Mapping[str, Part], *, exact: bool) -> dict[str, list[Any]]:
-    return {key: array.tolist() for key, array in _arrays(parts, exact).items()}
+    return {key: array.tolist() for key, array, kept in _arrays(parts) if kept or exact}
 
 
-def scatter(saved: Snapshot, parts: Mapping[str, Part], names: Sequence[str], *, exact: bool) -> None:
-    """Fill in the rows of the sensors that are still there."""
-    now = [place for place, name in enumerate(names) if name in saved.names]
-    then = [saved.names.index(names[place]) for place in now]
-    for key, array in _arrays(parts, exact).items():
+def scatter(saved: Snapshot, parts: Mapping[str, Part], names: Sequence[str], running: Flags) -> None:
+    """Fill in the rows of the sensors that are still there, but `RUNNING` ones only for those that are `running`."""
+    still_there = np.array([name in saved.names for name in names])
+    then = np.array([saved.names.index(name) if name in saved.names else 0 for name in names])
+    for key, array, kept in _arrays(parts):
         if key in saved.arrays and (rows := np.array(saved.arrays[key], array.dtype)).shape[1:] == array.shape[1:]:
-            array[now] = rows[then]
+            wanted = still_there & (running | kept)
+            array[wanted] = rows[then[wanted]]
 
 
-def _arrays(parts: Mapping[str, Part], exact: bool) -> dict[str, Any]:
-    return {
-        f"{label}.{name.lstrip('_')}": getattr(part, name)
-        for label, part in parts.items()
-        for name in (part.KEPT + part.RUNNING if exact else part.KEPT)
-    }
+def _arrays(parts: Mapping[str, Part]) -> Iterator[tuple[str, Any, bool]]:
+    for label, part in parts.items():
+        for name in part.KEPT + part.RUNNING:
+            yield f"{label}.{name.lstrip('_')}", getattr(part, name), name in part.KEPT

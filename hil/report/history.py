@@ -98,7 +98,7 @@ class History:
         high, negated_low, baseline, level, source, _ = self._sensor_columns
         log_odds = engine.log_odds if engine.log_odds > IMPOSSIBLE / 2 else math.nan  # The filter has just been reset.
         now[0], now[1], now[2] = log_odds, -log_odds, engine.alarm.state == "alarm"
-        high[:], baseline[:], level[:] = engine.readings, engine.baselines, engine.levels
+        high[:], baseline[:], level[:] = engine.readings, engine.baselines, engine.rises
         np.negative(high, out=negated_low)
         if not now[2]:
             source[:] = np.nan

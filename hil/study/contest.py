@@ -61,7 +61,7 @@ class Contest:
         hold = Hold(len(VARIANTS), self._log.config.clear_after_s / self._log.config.tick_s)
         for time_s, readings in self._log.ticks():
             self.own.step(time_s, readings)
-            tick = Tick(time_s, readings, self.own.engine.levels, ~np.isnan(readings.values))
+            tick = Tick(time_s, readings, self.own.engine.rises, ~np.isnan(readings.values))
             (clean, releasing), seen = self._truth.at(time_s), not np.isnan(tick.rises).all()
             statistics = self.rivals.step(tick.rises[None], tick.fresh)[:, 0]
             reach = hold.step(np.searchsorted(THRESHOLDS, statistics.max(axis=1)))

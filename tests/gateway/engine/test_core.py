@@ -136,3 +136,49 @@ def test_rezero_needs_a_baseline_and_a_reading(array, learned):
 
 def test_every_phase_can_be_reached_and_left():
     assert {after for moves in TRANSITIONS.values() for after in moves.values()} == set(Phase) == set(TRANSITIONS)
+
+
+def test_an_alarm_that_a_dead_sensor_holds_does_not_hide_the_next_leak(learned):
+    line = learned(5).run(90, [3, 0, 0, 0, 0])
+    line.apply(Ack(event="run-1", by="desk"))
+    alarm = line.run(600, [NAN, 0, 0, 0, 0]).run(20, [NAN, 3, 0, 0, 0]).engine.alarm
+    assert (alarm.event, alarm.acknowledged, alarm.source, alarm.in_gas) == ("run-2", False, "b", ("a", "b"))
+
+
+def test_an_unplug_during_a_leak_makes_no_second_event(learned):
+    line = learned().run(90, GAS).run(600, NAN).run(90, [3, 3, 3])
+    assert (line.leaks, line.engine.alarm.in_gas) == (1, ("a", "b", "c"))
+
+
+@pytest.mark.parametrize(
+    ("gas", "sounds", "cause"),
+    [([3, 3, 0, 0], False, "posterior"), ([3, 0, 0, 3], True, "posterior"), ([50, 0, 0, 0], True, "setpoint")],
+)
+def test_an_acknowledged_alarm_sounds_again_if_gas_jumps_or_passes_a_setpoint(learned, gas, sounds, cause):
+    line = learned(4, setpoint=30.0).run(90, [3, 0, 0, 0])
+    line.apply(Ack(event="run-1", by="desk"))
+    alarm = line.run(20, gas).alarms[-1]
+    assert (alarm.event, alarm.acknowledged, alarm.cause) == ("run-1", not sounds, cause)
+    assert (alarm.acknowledged_by is None) == sounds
+
+
+def test_a_sensor_that_saturates_in_gas_cannot_be_reset(learned):
+    line = learned(1, learn="3m").run(20, 50)
+    line.noise = 0
+    refused(line.run(900, 90), Reset(event="run-1", by="desk"), "still present")
+
+
+def test_a_replaced_sensor_is_rezeroed_under_its_inhibit(learned):
+    line = learned()
+    line.apply(Inhibit(duration_s=120, sensors=("b",), by="kim"))
+    assert line.run(60, GAS).engine.readings[1] == pytest.approx(13, abs=0.3)
+    line.apply(Rezero(sensors=("b",), by="kim"))
+    assert line.run(600, GAS).leaks == 0
+
+
+def test_rezero_also_takes_up_noise_that_has_grown(learned):
+    line = learned(1, learn="3m")
+    line.noise = 0.8
+    assert line.run(600).leaks == 1
+    line.apply(Rezero(by="kim"))
+    assert (line.run(1800).leaks, line.engine.alarm.state) == (1, "clear")

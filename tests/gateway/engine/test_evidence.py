@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from gateway.engine import Status
+
 NAN = np.nan
 
 
@@ -43,7 +45,7 @@ def test_a_rise_well_under_min_rise_is_left_alone(learned):
 def test_a_sensor_that_reads_exactly_zero_works(array):
     line = array(noise=0).run(3600, -10)
     assert (line.leaks, line.engine.status.state) == (0, "watching")
-    assert line.seconds_to_alarm([-10, -9, -10]) <= 6
+    assert line.seconds_to_alarm([-10, -9, -10]) <= 10  # With its ADC step unknown, the crossing is at its highest.
     assert line.run(60, [-10, -9, -10]).engine.status.warnings == {}
 
 
@@ -107,7 +109,8 @@ def test_an_alarm_ends_although_the_air_drifted_under_it(learned, drift, tick, h
 def test_gas_that_was_learned_as_clean_air_is_reported_and_unlearned(array):
     line = array(1).run(120, 8).run(200)
     assert "below its baseline" in line.engine.status.warnings["a"]
-    assert line.run(900).engine.status.warnings == {}
+    assert "far below" in line.run(300).engine.status.faults["a"]
+    assert line.run(900).engine.status == Status(state="watching")
     assert line.seconds_to_alarm(1.5) <= 6
 
 
@@ -124,7 +127,7 @@ def test_direction_scale_offset_and_min_rise_are_each_sensors_own(learned):
     assert line.run(120, [3, 1, 0]).leaks == 0
     assert line.seconds_to_alarm([-2, 0, 0]) <= 6
     assert line.run(10, [-2, 4, 0]).engine.alarm.in_gas == ("a", "b")
-    assert line.engine.levels[:2] == pytest.approx([2, 4 / 3], abs=0.2)
+    assert line.engine.rises[:2] == pytest.approx([2, 4 / 3], abs=0.2)
 
 
 @pytest.mark.parametrize("every_s", [10, 120])
@@ -163,3 +166,52 @@ def test_a_weak_leaks_source_is_stated_with_less_confidence_than_a_strong_ones(l
     weak, strong = (learned().run(90, [0, rise, 0]).engine.source for rise in (1, 8))
     assert (weak.sensor, strong.sensor) == ("b", "b")
     assert 0.7 < weak.probability < 0.9 < 0.99 < strong.probability
+
+
+@pytest.mark.parametrize(("every_s", "hop"), [(120, "30s"), (300, "30s"), (1, "1s")])
+def test_a_leak_that_stays_at_one_sensor_is_found_however_fast_gas_should_spread(array, every_s, hop):
+    def air(rise):
+        return lambda t: [0, 0, rise if t % every_s == 0 else NAN, 0, 0]
+
+    line = array(5, tick="2s" if every_s > 1 else "1s", hop_right=hop, hop_left=hop).run(7 * max(every_s, 20), air(0))
+    assert line.seconds_to_alarm(air(1.1), 2000) <= 6 * every_s
+    assert line.engine.alarm.source == "c"
+
+
+def test_odds_do_not_pile_up_behind_a_dead_sensor(learned):
+    line = learned(2, tick="10m", learn="5h", leak_interval="10d").run(20 * 86400, [0, NAN])
+    assert line.engine.probability < 0.01
+
+
+@pytest.mark.parametrize("hour", range(0, 24, 3))
+def test_a_daily_swing_hides_no_leak_at_any_hour(array, hour):
+    def air(rise, since_s):
+        return lambda t: rise + 1.5 * np.sin(2 * np.pi * ((since_s + t) / 86400 + (hour - 12) / 24))
+
+    line = array(1, tick="1m").run(43200, air(0, 0))
+    assert line.leaks == 0
+    assert line.seconds_to_alarm(air(1, 43200), 1800) < 1800
+
+
+def test_a_warm_up_that_was_learned_is_dropped(array):
+    line = array(1, tick="2s", learn="10m").run(1900, lambda t: 3 * np.exp(-t / 300))
+    assert line.engine.status == Status(state="watching")
+    assert line.seconds_to_alarm(1) <= 10
+
+
+def test_the_baseline_gives_back_what_it_took_in_of_a_long_leak(learned):
+    line = learned(1, tick="5m", learn="3h").run(3 * 86400, 1.5).run(4 * 3600)
+    assert line.engine.baselines == pytest.approx([10], abs=0.15)
+
+
+@pytest.mark.parametrize(("dip", "noise"), [(-1.5, 0.05), (-10, 0)])
+def test_a_passing_low_reading_is_a_fault_and_no_alarm_follows(array, dip, noise):
+    line = array(1, tick="5s", noise=noise).run(3600).run(1200, dip)
+    assert "far below" in line.engine.status.faults["a"]
+    assert line.run(3600).leaks == 0
+    assert line.engine.status == Status(state="watching")
+
+
+def test_a_still_sensors_first_steps_raise_no_alarm_and_a_spike_is_no_step(array):
+    line = array(1, noise=0, min_rise=1.4).run(600).run(1, 7).run(3000, lambda t: t % 600 < 25)
+    assert (line.leaks, line.engine.status.warnings) == (0, {})

@@ -92,7 +92,8 @@ def test_a_lively_sensor_that_freezes_is_stuck_until_it_moves(learned, frozen):
     for _ in range(400):
         line.step([frozen])
     assert line.engine.status.faults["a"].startswith("stuck")
-    assert line.run(1).engine.status.faults == {}
+    assert "stuck" not in line.run(1).engine.status.faults.get("a", "")
+    assert line.run(30).engine.status.faults == {}
     assert line.run(120).leaks == 0
 
 
@@ -153,3 +154,26 @@ def test_no_float_breaks_the_engine(array, model, rows):
 def test_a_dead_sensor_may_have_been_first_but_is_not_named(learned, model):
     source = learned(**model).run(60, [0, 0, NAN]).run(90, [0, 3, NAN]).engine.source
     assert (source.sensor, source.credible_set) == ("b", ("b", "c"))
+
+
+def test_a_setpoints_hold_outlasts_a_fault_and_needs_a_fresh_reading(array):
+    keys = {"setpoint": 20.0, "setpoint_hold": "30s", "each": {"a": {"fault_values": [-1]}}, "noise": 0}
+    assert array(1, **keys).seconds_to_alarm(lambda t: -11 if t % 20 == 19 else 490) == 31
+    assert array(1, stale_after="3m", **keys).run(1, 490).run(59, NAN).run(1).leaks == 0
+
+
+def test_a_sensor_that_reports_in_bursts_has_a_rhythm_too(array):
+    line = array(1, warm_up="10s").run(1200, lambda t: 0 if t % 60 < 2 else NAN)
+    assert (line.engine.status.state, len(line.statuses) < 12) == ("watching", True)
+
+
+def test_a_sensor_that_slows_to_a_crawl_is_reported_and_still_heard(learned):
+    line = learned(2).run(1800, lambda t: [0, NAN if t % 300 else 0])
+    assert "less often" in line.engine.status.warnings["b"]
+    assert line.seconds_to_alarm(lambda t: [0, NAN if t % 300 else 10], 1500) < 1500
+
+
+def test_a_sensor_that_reports_on_change_is_faulty_until_its_first_report(array):
+    line = array(1, each={"a": {"on_change": True}}, **GAUSSIAN).run(40, NAN)
+    assert line.engine.status.state == "blind"
+    assert line.run(1).run(3000, NAN).engine.status.state == "watching"

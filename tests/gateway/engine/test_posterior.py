@@ -28,10 +28,14 @@ def brute_force(evidence, spread):
     for arrivals in itertools.product(range(ticks + 1), repeat=sensors):
         if (onset := min(arrivals)) < ticks:
             source = arrivals.index(onset)
-            weight = (1 - spread.leak) ** (onset - ticks) * spread.leak / sensors
+            born = (1 - spread.leak) ** (onset - ticks) * spread.leak / sensors
+            weight = born * (1 - spread.local)
             for gap in range(sensors - 1):
                 near, far, chances = (gap, gap + 1, spread.right) if gap >= source else (gap + 1, gap, spread.left)
                 weight *= hop(arrivals[near], arrivals[far], chances[gap])
+            if sorted(arrivals)[1:] == [ticks] * (sensors - 1):
+                stays = (1 - spread.fading) ** (ticks - 1 - onset)
+                odds[onset, source] += born * spread.local * stays * np.exp(evidence[onset:, source].sum())
             odds[onset, source] += weight * np.exp(sum(evidence[t:, j].sum() for j, t in enumerate(arrivals)))
     return odds
 
@@ -48,10 +52,11 @@ def random_spread(random, sensors):
     return Spread(10 ** random.uniform(-10, -0.5), *random.uniform(0.01, 0.99, (2, sensors - 1)))
 
 
-@given(seeds, st.integers(1, 4), st.integers(1, 5))
-def test_the_posterior_is_the_sum_over_all_arrival_times(seed, sensors, ticks):
+@given(seeds, st.integers(1, 4), st.integers(1, 5), st.booleans())
+def test_the_posterior_is_the_sum_over_all_arrival_times(seed, sensors, ticks, local):
     random = np.random.default_rng(seed)
     spread, evidence = random_spread(random, sensors), 3 * random.standard_normal((ticks, sensors))
+    spread = spread.with_local_leaks(100) if local else spread
     evidence[random.random(evidence.shape) < 0.2] = 0
     odds = brute_force(evidence, spread)
     log_odds, origin = filtered(evidence, spread)
@@ -83,6 +88,7 @@ def test_the_forward_and_backward_passes_agree_on_a_long_array(sensors):
     random = np.random.default_rng(sensors)
     spread, evidence = Spread.even(sensors, 1e-10, 0.3, 0.1), random.standard_normal((60, sensors)) - 2
     evidence += 4 * (np.arange(60)[:, None] >= 20 + 5 * np.abs(np.arange(sensors) - 9))
+    spread = spread.with_local_leaks(1) if sensors == 64 else spread
     log_odds, origin = filtered(evidence, spread)
     assert log_odds == pytest.approx(np.logaddexp.reduce(onset_log_odds(evidence[::-1], spread).ravel()), abs=1e-3)
     assert origin.posterior.argmax() == 9

@@ -7,7 +7,7 @@ import pytest
 
 from gateway.engine import Engine, Readings, StateError
 from gateway.engine import state as stored
-from gateway.engine.commands import Ack, Inhibit
+from gateway.engine.commands import Ack, Inhibit, RefusedError, Reset
 
 GAS = [0, 3, 0]
 
@@ -76,3 +76,23 @@ def test_state_of_format_1_opens_whole(array):
     assert line.engine.baselines == pytest.approx([10, 10, 10], abs=0.05)
     assert line.engine.status.inhibits["c"].by == "kim"
     assert line.engine.source_posterior().argmax() == 1
+
+
+def test_an_alarm_outlives_the_sensor_that_raised_it_and_a_reset_right_after_a_restart(array, learned):
+    state = learned().run(20, GAS).engine.snapshot()
+    assert array(["a", "renamed", "c"], state=state).run(900, GAS).engine.alarm.state == "alarm"
+    with pytest.raises(RefusedError, match="still present"):
+        array(state=state).apply(Reset(event="run-1", by="desk"))
+
+
+def test_one_sensors_new_offset_does_not_warm_the_others_up_again(array):
+    state = array(warm_up="1m").run(200).engine.snapshot(exact=True)
+    after = array(warm_up="1m", each={"b": {"offset": 1.0}}, state=state).run(5)
+    assert after.engine.status.faults == {"b": "warming up"}
+
+
+def test_a_shorter_tick_does_not_take_the_noise_that_it_uncovers_for_gas(array):
+    state = array(tick="10s", learn="10m", noise=0.05).run(3600).engine.snapshot()
+    after = array(tick="100ms", noise=0.5, state=state).run(300)
+    assert after.leaks == 0
+    assert after.seconds_to_alarm([0, 2, 0]) < 10
