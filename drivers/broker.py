@@ -80,6 +80,11 @@ class BrokerLink:
         assert self._session is not None
         return self._session.enqueue
 
+    def mute(self, duration_s: float) -> None:
+        """For `on_message`: leave the topics for a while, so that the broker stops sending a flood."""
+        if self._session is not None:
+            self._session.mute(duration_s)
+
     def cancel_will(self) -> None:
         """A link with a will leaves it to be published when it stops, unless this has been called."""
         self._will = None

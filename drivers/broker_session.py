@@ -68,7 +68,9 @@ class Session:
         self._calls: deque[Callable[[], None]] = deque()  # Made once paho has returned, and holds no lock.
         self._answer: list[ReasonCode] = []
         self._window, self._largest_bytes = MAX_IN_FLIGHT, math.inf
-        self._ack_due_s = math.inf
+        self._ack_due_s = self._resubscribe_s = math.inf
+        self._topics: list[str] = []
+        self._as_published = False
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2,
             client_id,
@@ -140,12 +142,25 @@ class Session:
         self._client.on_message = lambda _client, _data, message: self._calls.append(
             partial(on_message, Message(message.topic, bytes(message.payload), bool(message.retain)))
         )
-        if self.version == "5":
-            self._client.subscribe([(topic, SubscribeOptions(1, retainAsPublished=as_published)) for topic in topics])
-        else:
-            self._client.subscribe([(topic, 1) for topic in topics])
+        self._topics, self._as_published = list(topics), as_published
+        self._ask_for_topics()
         self._await_answer(ANSWER_WITHIN_S, stop)
         return [topic for topic, reason in zip(topics, self._answer, strict=False) if reason.is_failure]
+
+    def _ask_for_topics(self) -> None:
+        self._answer.clear()
+        self._resubscribe_s = math.inf
+        if self.version == "5":
+            options = SubscribeOptions(1, retainAsPublished=self._as_published)
+            self._client.subscribe([(topic, options) for topic in self._topics])
+        else:
+            self._client.subscribe([(topic, 1) for topic in self._topics])
+
+    def mute(self, duration_s: float) -> None:
+        """Subscribe again only once the backlog has been read and the broker has been quiet for this long."""
+        if self._resubscribe_s == math.inf:
+            self._client.unsubscribe(self._topics)
+        self._resubscribe_s = time.monotonic() + duration_s
 
     def _await_answer(self, patience_s: float, stop: threading.Event) -> None:
         deadline = time.monotonic() + patience_s
@@ -199,6 +214,8 @@ class Session:
 
     def _exchange(self) -> None:
         client = self._client
+        if time.monotonic() >= self._resubscribe_s:
+            self._ask_for_topics()
         self._send_waiting()
         if (sock := client.socket()) is None:
             return

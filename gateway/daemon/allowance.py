@@ -10,10 +10,10 @@ class Allowance:
         self._burst, self._per_s = burst, per_s
         self._left, self._at_s = float(burst), time.monotonic()
 
-    def take(self) -> bool:
+    def take(self, amount: int = 1) -> bool:
         now_s = time.monotonic()
         self._left, self._at_s = min(self._burst, self._left + (now_s - self._at_s) * self._per_s), now_s
-        if self._left < 1:
+        if self._left < amount:
             return False
-        self._left -= 1
+        self._left -= amount
         return True

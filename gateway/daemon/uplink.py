@@ -1,6 +1,9 @@
 """The gateway's own connection to `[broker]`: its last will, its topics, and the way in for commands.
 
 The link has a thread of its own. The callbacks given here are made on the main thread.
+
+The broker's acknowledgements queue behind the commands that it sends, and mosquitto drops them when that queue is full.
+So in a flood it is not enough to drop commands here: the gateway leaves the topic for a moment, again and again.
 """
 
 import time
@@ -25,6 +28,9 @@ from gateway.room.home_assistant import discovery
 
 COMMAND_BURST = 50
 COMMANDS_PER_S = 5.0
+FLOOD_BURST = 1000  # An oversized command counts as several.
+FLOOD_PER_S = 100.0
+MUTE_S = 1.0
 MAX_WAITING_CALLS = 200
 OUTAGE_S = 30.0  # A longer one is named in the status for a while after, since it has made messages late.
 SHOW_OUTAGE_S = 60.0
@@ -51,6 +57,7 @@ class Uplink:
         self._config, self._mailbox, self._problems = config, mailbox, problems
         self._on_connect, self._on_answer, self._on_command = on_connect, on_answer, on_command
         self._allowance = Allowance(COMMAND_BURST, COMMANDS_PER_S)
+        self._short_of_flood = Allowance(FLOOD_BURST, FLOOD_PER_S)
         self._announced: set[str] = set()
         self._down_since_s: float | None = None
         self._dial(after=[])
@@ -113,6 +120,8 @@ class Uplink:
 
     def _received(self, message: Message) -> None:
         """On the link's thread, so that a flood ends here."""
+        if not self._short_of_flood.take(1 + len(message.payload) // MAX_COMMAND_BYTES):
+            self._link.mute(MUTE_S)
         if not message.payload:  # Someone is clearing a retained command.
             return
         if len(self._mailbox) < MAX_WAITING_CALLS and self._allowance.take():

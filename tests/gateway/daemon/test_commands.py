@@ -6,6 +6,8 @@ import json
 import pytest
 
 from gateway.cli import main
+from gateway.daemon.uplink import FLOOD_BURST
+from hil.rig.waiting import wait_until
 
 
 @pytest.fixture
@@ -86,6 +88,31 @@ def test_a_flood_of_commands_is_dropped_and_reported_while_alarms_go_out(site):
     assert "dropped" in site.problem("commands")
     site.leak()
     assert site.counter("commands_dropped") > 0
+
+
+@pytest.mark.mosquitto
+def test_in_a_real_flood_the_gateway_leaves_the_command_topic_and_then_returns(site):
+    site.start()
+    sent = 0
+
+    def most_never_arrive():
+        nonlocal sent
+        for _ in range(FLOOD_BURST):
+            site.listener.publish("plumeline/west/command", "junk", qos=0)
+        sent += FLOOD_BURST
+        site.listener.catch_up()
+        return 0 < site.counter("commands_dropped") < sent / 3
+
+    wait_until(most_never_arrive)
+    ack = {"command": "ack", "event": site.leak()["event"], "by": "desk"}
+
+    def acknowledged():
+        site.listener.publish("plumeline/west/command", ack)
+        site.pass_ticks(5)
+        return site.listener.payloads("alarm")[-1]["acknowledged"]
+
+    wait_until(acknowledged)
+    assert site.counter("broker_connects") == 1
 
 
 def test_commands_can_be_switched_off(site, plumeline):
