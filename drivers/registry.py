@@ -83,7 +83,9 @@ def _mistakes(settings: InputSettings, channels: Sequence[Channel]) -> Mistakes:
 def _warnings(settings: InputSettings, channels: Sequence[Channel], tick_s: float) -> Iterator[str]:
     if not isinstance(settings, SerialInput | ModbusInput):
         return
-    if settings.port.startswith(("/dev/ttyUSB", "/dev/ttyACM")):
+    if not settings.port.startswith(("/", ".")) and "://" not in settings.port:
+        yield f"port {settings.port!r} is not a full path; name one in /dev/serial/by-id, or socket://HOST:PORT"
+    elif settings.port.startswith(("/dev/ttyUSB", "/dev/ttyACM")):
         yield f"{settings.port} may name another adapter after a replug; use its path in /dev/serial/by-id"
     if isinstance(settings, ModbusInput):
         from drivers.modbus_input import round_s

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Set
 from itertools import pairwise
 
 from drivers.registry import check_input
-from drivers.settings import Broker, MqttInput
+from drivers.settings import Broker, MqttInput, Wire
 from drivers.table import Finding
 from gateway.config.array import Config
 from gateway.config.convert import suggestion
@@ -51,9 +51,12 @@ def wiring_findings(config: Config, declared: Set[str]) -> Iterator[Finding]:
         yield Finding("[broker]", "is missing; alarms need a broker to go to")
     else:
         yield from _broker(config.broker, "[broker]")
+    owners: dict[str, str] = {}
     for name, settings in config.inputs.items():
         if not config.sensors_on(name):
             yield Finding(f"[input.{name}]", "no sensor uses it, so it is not opened", warning=True)
+        elif isinstance(settings, Wire) and (owner := owners.setdefault(settings.port, name)) != name:
+            yield Finding(f"[input.{name}]", f"has the same port as [input.{owner}]; put a port's sensors on one input")
         if isinstance(settings, MqttInput) and settings.broker is not None:
             yield from _broker(settings.broker, f"[input.{name}] broker")
         yield from check_input(name, settings, config.sensors_on(name), config.tick_s)
@@ -96,6 +99,8 @@ def _sensor_mistakes(sensor: Sensor, config: Config) -> Iterator[str]:
 
 
 def _broker(broker: Broker, where: str) -> Iterator[Finding]:
+    if not broker.host.isprintable() or set(broker.host) & set(" /@[") or broker.host.count(":") == 1:
+        yield Finding(where, f'host {broker.host!r} must be a bare name or address; "port" and "tls" say the rest')
     if broker.password_file and broker.password_credential:
         yield Finding(where, "give password_file or password_credential, not both")
     if (broker.password_file or broker.password_credential) and not broker.username:

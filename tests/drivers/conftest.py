@@ -77,7 +77,7 @@ def decode():
     """`decode(chunks, channels, **settings)`: every outcome, from a new decoder. A channel may be just its field."""
 
     def run(chunks, channels, **settings):
-        settings = SerialInput(port="unused", **settings)
+        settings = SerialInput(port="/unused", **settings)
         channels = [each if isinstance(each, Channel) else Channel(name=f"s{each}", field=each) for each in channels]
         assert check_input("it", settings, channels, 1.0) == []
         decoder = importlib.import_module(f"drivers.decoders.{FORMATS[settings.format]}").decoder(settings, channels)

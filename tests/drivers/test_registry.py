@@ -7,12 +7,12 @@ from msgspec.structs import fields
 from drivers.registry import CHANNEL_KEYS, check_input
 from drivers.settings import Channel, ModbusInput, MqttInput, SerialInput
 
-BUS = ModbusInput(port="p")
+BUS = ModbusInput(port="/p")
 AT = {"address": 1, "register": 0}
 
 
 def serial(**keys):
-    return SerialInput(**{"port": "p", **keys})
+    return SerialInput(**{"port": "/p", **keys})
 
 
 @pytest.mark.parametrize(
@@ -66,8 +66,9 @@ def test_a_bus_too_slow_for_the_tick_gets_a_warning():
     assert "longer than the tick" in finding.what
 
 
-def test_a_port_name_that_a_replug_can_change_gets_a_warning():
-    (finding,) = check_input("it", serial(port="/dev/ttyUSB0"), [], 1.0)
+@pytest.mark.parametrize("port", ["/dev/ttyUSB0", "ttyUSB0", "COM3", "moxa.example:4001"])
+def test_a_port_name_that_is_no_full_path_or_that_a_replug_can_change_gets_a_warning(port):
+    (finding,) = check_input("it", serial(port=port), [], 1.0)
     assert finding.warning
     assert "/dev/serial/by-id" in finding.what
 

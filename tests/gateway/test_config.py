@@ -132,3 +132,19 @@ def test_durations_need_a_unit():
     for text in ("5", "", "-1s", "1 week", 5):
         with pytest.raises(ValueError, match="not a duration"):
             parse_duration(text)
+
+
+WIRED = GOOD + 'input = "x"\nfield = 1\n[input.x]\ntype = "serial"\nport = "/dev/serial0"\n'
+
+
+@pytest.mark.parametrize("host", ["mqtt://broker.example", "broker.example:1883", "broker.example ", "[::1]"])
+def test_a_host_with_more_than_a_name_in_it_is_a_mistake(load, host):
+    (mistake,) = mistakes(load, f'{WIRED}[broker]\nhost = "{host}"', live=True)
+    assert "bare name" in mistake
+    assert load(f'{WIRED}[broker]\nhost = "::1"', live=True).broker.host == "::1"
+
+
+def test_two_inputs_on_one_port_are_a_mistake(load):
+    second = '[input.y]\ntype = "serial"\nport = "/dev/serial0"\n[[sensor]]\nname = "b"\ninput = "y"\nfield = 2\n'
+    (mistake,) = mistakes(load, f"{WIRED}{second}[broker]", live=True)
+    assert mistake.startswith("[input.y]: has the same port as [input.x]")
