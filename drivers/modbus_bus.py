@@ -68,7 +68,7 @@ class Bus:
             raise WrongAnswerError(self._diagnose()) from None
 
     def _diagnose(self) -> str:
-        echoed = self.received.startswith(self._line.sent)
+        echoed = self._line.sent in self.received  # Maybe behind another device's late reply.
         if echoed and not self._settings.echo:
             return "is drowned by the adapter's echo; set echo = true"
         if self._settings.echo and not echoed:

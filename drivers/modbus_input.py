@@ -1,7 +1,7 @@
 """`type = "modbus"`: asks each address on an RS-485 bus in turn, once per `poll_every`.
 
 - An address that fails `STRIKES` rounds in a row is dead. The dead are asked after the living, with back-off, and
-  beyond the first only while the round has time left.
+  beyond the first only while the round has time left. Their fault is repeated each round, lest it turn stale.
 - A reply names its address but not its register. So a device that is asked more than one question is left alone for
   `QUARANTINE_TIMEOUTS` after missing one, lest its late reply pass for the answer to another.
 - A dead device that answers again may have been switched on, so its warm-up starts again.
@@ -32,6 +32,7 @@ class Device:
         self.sensors = [channel.name for channel in channels]
         self.requests = registers.plan(channels)
         self.failures = 0
+        self.last_failure = b"", ""  # What came, and what was wrong with it.
         self.rests_until_s = 0.0
         self.backoff = Backoff(first_s=1.0, longest_s=10.0)
 
@@ -71,6 +72,10 @@ class ModbusDriver:
         for device in dead[1:]:
             if not stop.is_set() and time.monotonic() + self._settings.timeout_s < ends_s:
                 self._poll(bus, device)
+        for device in self._devices:
+            if device.dead:
+                raw, reason = device.last_failure
+                self._outlet.report(raw, [Fault(sensor, reason) for sensor in device.sensors])
 
     def _poll(self, bus: Bus, device: Device) -> None:
         try:
@@ -113,7 +118,7 @@ class ModbusDriver:
         rest_s = QUARANTINE_TIMEOUTS * self._settings.timeout_s if len(device.requests) > 1 else 0.0
         if device.dead:
             rest_s = max(rest_s, device.backoff.next_delay_s())
-            self._outlet.report(raw, [Fault(sensor, reason) for sensor in device.sensors])
+            device.last_failure = raw, reason
         else:
             self._outlet.explain(raw, device.sensors, reason)
         device.rests_until_s = time.monotonic() + rest_s

@@ -152,3 +152,14 @@ def test_polling_goes_on_after_a_replug(start_bus, terminal):
     running.values.clear()
     terminal.plug()
     running.expect("100", 100)
+
+
+def test_a_dead_address_keeps_its_reason_between_tries(start_bus):
+    bus, running = start_bus(lambda request: b"", 100)
+    wait_until(lambda: len(running.faults["100"]) > 2 * len(bus.asked))
+    assert set(running.faults["100"]) == {"address 1 does not answer"}
+
+
+def test_a_late_reply_in_front_of_the_echo_is_not_blamed_on_the_echo_setting(start_bus):
+    _, running = start_bus(lambda request: right_reply(b"\x09" + request[1:]) + request, 100, echo=True)
+    running.expect_fault("100", "garbled")
