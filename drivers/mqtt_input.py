@@ -99,7 +99,13 @@ class MqttDriver:
                 sampler.join()
 
     def _sample(self, subscription: Subscription, client_id: str, stop: threading.Event) -> None:
-        while self._listen([subscription], client_id, lambda _problem: None, stop):
+        """Nobody restarts this thread, so it outlives its own failures."""
+        while not stop.is_set():
+            try:
+                self._listen([subscription], client_id, lambda _problem: None, stop)
+            except Exception as error:
+                self._outlet.problem(f"reading {subscription.topic} failed with {type(error).__name__}; trying again")
+                self._outlet.problem(None)
             pause(PAUSE_S, stop)
 
     def _listen(

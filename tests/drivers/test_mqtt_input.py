@@ -99,3 +99,14 @@ def test_a_flood_on_one_topic_costs_another_nothing_and_is_still_sampled(subscri
     assert [value for value in running.values["b"] if value >= 0] == list(range(20))
     running.expect("a", 2, lambda: listener.publish("a", "2"))
     assert running.problems == []
+
+
+@pytest.mark.mosquitto
+def test_a_topic_that_was_set_apart_is_read_again_after_a_failure(subscribe, broker, listener, monkeypatch):
+    running = subscribe(A, B)
+    with flooding(broker.port):
+        wait_until(lambda: running.counters["connects"] >= 4, "the flood to be set apart")
+    with monkeypatch.context() as patch:
+        patch.setattr("drivers.mqtt_input.Receiver._decode", lambda *_: 1 / 0)
+        wait_until(lambda: listener.publish("a", "2") or any("ZeroDivision" in str(why) for why in running.problems))
+    running.expect("a", 3, lambda: listener.publish("a", "3"))
