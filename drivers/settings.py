@@ -99,3 +99,8 @@ class Channel(Table, frozen=True, kw_only=True):
     word_order: Literal["high-first", "low-first"] | None = None
     status_register: Word | None = None
     status_mask: Annotated[int, Meta(ge=1, le=0xFFFF)] | None = None
+
+    @property
+    def channel(self) -> "Channel":
+        """These keys alone, without those that a subclass adds."""
+        return Channel(**{key: getattr(self, key) for key in Channel.__struct_fields__})

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 
 from gateway.config import Config
+from gateway.config.tables import Sensor
 from gateway.engine.readings import Readings, Tally
 
 
@@ -13,14 +14,26 @@ class Inbox:
     def __init__(self, config: Config, on_problem: Callable[[str, str | None], None]) -> None:
         self._on_problem = on_problem
         self._lock = threading.Lock()
-        self._sensors: object = None
+        self._sensors: tuple[Sensor, ...] = ()
+        self._tally = Tally(config.sensors)
         self.configure(config)
 
     def configure(self, config: Config) -> None:
-        if config.sensors != self._sensors:
-            with self._lock:
-                self._sensors, self._tally = config.sensors, Tally(config.sensors)
-                self._places = {name: place for place, name in enumerate(config.names)}
+        """What has come since the last tick is kept where its source is the same: some sensors say it only once."""
+        if config.sensors == self._sensors:
+            return
+        places = {sensor.channel: place for place, sensor in enumerate(config.sensors)}
+        with self._lock:
+            waiting, self._tally = self._tally.take(), Tally(config.sensors)
+            for was, sensor in enumerate(self._sensors):
+                if (place := places.get(sensor.channel)) is not None:
+                    self._tally.add(place, float(waiting.values[was]))
+                    if waiting.faults and was in waiting.faults:
+                        self._tally.fault(place, waiting.faults[was])
+                    if was in waiting.powered_up:
+                        self._tally.power_up(place)
+            self._sensors = config.sensors
+            self._places = {name: place for place, name in enumerate(config.names)}
 
     def take(self) -> Readings:
         with self._lock:

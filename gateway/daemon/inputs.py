@@ -71,10 +71,6 @@ class Inputs:
 
 def _wirings(config: Config) -> Iterator[tuple[str, _Wiring]]:
     for name, settings in config.inputs.items():
-        channels = tuple(
-            Channel(**{key: getattr(sensor, key) for key in Channel.__struct_fields__})
-            for sensor in config.sensors_on(name)
-        )
-        if channels:
+        if channels := tuple(sensor.channel for sensor in config.sensors_on(name)):
             broker = config.broker if isinstance(settings, MqttInput) else None
             yield name, _Wiring(settings, channels, config.tick_s, broker)
