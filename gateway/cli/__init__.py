@@ -12,7 +12,7 @@ COMMANDS = {
     "run": "run the daemon",
     "watch": "show one gateway, or all on a broker, live",
     "ack": "acknowledge an alarm",
-    "reset": "reset a latched alarm",
+    "reset": "end an alarm that cannot clear by itself",
     "inhibit": "take sensors out of service for a while",
     "rezero": "learn the present air as clean",
     "schema": "print the JSON Schema of a message",

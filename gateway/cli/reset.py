@@ -1,6 +1,7 @@
-"""Reset a latched alarm.
+"""End an alarm that cannot clear by itself.
 
-With `latch = true`, an alarm stays on after its gas has gone, until it is reset. That is refused while gas is present.
+With `latch = true`, an alarm stays on after its gas has gone, until it is reset. So does one whose sensor has died or
+is inhibited, since that sensor cannot show clean air. A reset is refused while a working sensor is in gas.
 
   plumeline reset --config west.toml
 """
