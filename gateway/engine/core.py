@@ -142,7 +142,8 @@ class Engine:
         if running is not None:
             decision.run_id, decision.leaks = running.run_id, running.leaks
         same_line = (saved.names, saved.tick_s) == (config.names, config.tick_s)
-        if running is not None and same_line and running.model == config.detector.model:
+        same_filter = running is not None and len(running.weights) == decision.posterior.weights.nbytes
+        if running is not None and same_line and same_filter and running.model == config.detector.model:
             decision.posterior.restore(np.frombuffer(running.weights, "<f4"), running.log_odds)
             evidence = np.frombuffer(running.evidence, "<f4").reshape(-1, len(config.names))
             decision.ring.restore(evidence, running.evidence_ticks)

@@ -100,7 +100,7 @@ class AdaptiveModel:
         evidence = np.maximum(self._below.at(values), self._floor)
         if reached is not None:
             evidence[reached] *= self._lull_share[reached]
-        if over_range is not None or np.count_nonzero(evidence > 0):
+        if over_range is not None or np.count_nonzero(evidence > _ZERO):
             evidence = np.maximum(evidence, np.maximum(self._above.at(values), self._beyond_noise.at(values)))
             evidence = np.minimum(evidence, np.minimum(np.maximum(self._large.at(values), self._shelf), self._ceiling))
             if over_range is not None:
@@ -133,5 +133,8 @@ def supported_rise(air: CleanAir) -> Vector:
 
 
 def _finish(evidence: Vector) -> Floats:
-    evidence[np.isnan(evidence)] = 0.0
+    np.putmask(evidence, np.isnan(evidence), _ZERO)
     return evidence.astype(np.float32)
+
+
+_ZERO = np.array(0.0)  # Quicker than a float.

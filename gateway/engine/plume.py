@@ -26,6 +26,7 @@ class Plume:
         self.in_gas = np.zeros(size, bool)
         self._score = np.zeros(size, np.float32)
         self._clean_s, self._clean_readings = np.zeros(size), np.zeros(size)
+        self._idle = False  # No sensor shows any gas, as on nearly every tick.
 
     @property
     def suspect(self) -> Flags:
@@ -34,6 +35,8 @@ class Plume:
     @property
     def reached(self) -> slice | None:
         """From the first suspect sensor to the last, if there is one."""
+        if self._idle:
+            return None
         places = self.suspect.nonzero()[0]
         return slice(places[0], places[-1] + 1) if len(places) else None
 
@@ -43,15 +46,18 @@ class Plume:
         return self.in_gas & ((self._clean_s < PRESENT_S) | (self._clean_readings < self._readings_needed))
 
     def add(self, evidence: Floats) -> None:
+        if self._idle and not np.count_nonzero(evidence > _EMPTY):
+            return
         score = self._score
         score += evidence
         np.minimum(np.maximum(score, _EMPTY, out=score), _FULL, out=score)
+        self._idle = not (np.count_nonzero(score) or np.count_nonzero(self.in_gas))
 
     def begin(self) -> None:
         """An alarm is raised. If no sensor shows gas alone, the one that comes nearest does."""
         score = np.where(self.in_gas, 0.0, self._score)  # Faulty sensors may be left over from the last leak.
         entering = score >= min(CONVINCED, score.max())
-        self.in_gas = self.in_gas | entering
+        self.in_gas, self._idle = self.in_gas | entering, False
         self._clean_s[entering] = self._clean_readings[entering] = 0.0
 
     def follow(self, evidence: Floats, values: Vector, latest: Vector) -> Flags:

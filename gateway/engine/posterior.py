@@ -6,6 +6,7 @@ source. So this filter keeps one number per interval, the log odds of "gas cover
 never come back.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class Posterior:
             first, last = (np.append(ends, np.arange(spread.sensors)) for ends in (first, last))
         count = len(first)
         self._moves = moves.reshape(moves.shape + (1,) * len(batch))
-        self._few = runs is None and count <= FEW_STATES
+        self._batched, self._few = runs is not None, runs is None and count <= FEW_STATES
         if self._few:
             places = np.arange(spread.sensors)
             self._covers = ((first[:, None] <= places) & (places <= last[:, None])).astype(np.float32)
@@ -70,7 +71,7 @@ class Posterior:
         terms += self._moves
         total = self._update_few(terms, evidence) if self._few else self._update_many(terms, evidence)
         self.log_odds = log_odds = total + self._offset
-        if not self._few or log_odds > 0 or self._offset:
+        if self._batched or log_odds > 0 or self._offset:
             offset = np.maximum(log_odds, 0.0)
             self.weights[:-1] -= np.float32(offset - self._offset)
             self.weights[-1], self._offset = -offset, offset
@@ -98,7 +99,8 @@ class Posterior:
 
         peak = np.maximum.reduce(intervals)
         shares = _exp(np.subtract(intervals, peak, scratch), self._negligible[0])
-        return peak + np.log(np.add.reduce(shares), dtype=np.float64)
+        total = np.add.reduce(shares)
+        return peak + np.log(total, dtype=np.float64) if self._batched else float(peak) + math.log(total)
 
 
 def _exp(logs: Floats, least: Floats) -> Floats:

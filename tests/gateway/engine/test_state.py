@@ -96,3 +96,10 @@ def test_a_shorter_tick_does_not_take_the_noise_that_it_uncovers_for_gas(array):
     after = array(tick="100ms", noise=0.5, state=state).run(300)
     assert after.leaks == 0
     assert after.seconds_to_alarm([0, 2, 0]) < 10
+
+
+def test_a_filter_of_another_layout_is_started_afresh_and_the_rest_kept(array, learned):
+    saved = stored.decode(learned().run(20, GAS).engine.snapshot(exact=True))
+    saved.running.weights += bytes(4)
+    line = array(state=stored.encode(saved)).run(5, GAS)
+    assert (line.engine.alarm.state, line.engine.status.state) == ("alarm", "watching")
