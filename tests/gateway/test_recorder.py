@@ -204,6 +204,17 @@ def test_a_disk_fault_is_reported_and_the_alarm_is_saved_once_it_is_over(start_l
     assert live.raised_s() in live.assert_repeated_by(live.finish())
 
 
+def test_the_writer_outlives_a_failure_that_is_not_the_disks(start_live, monkeypatch):
+    live = start_live(after="200s")
+    live.run(100)
+    with monkeypatch.context() as patch:
+        patch.setattr(Shelf, "append", lambda *_: 1 / 0)
+        live.run(5, gas=2.0)
+        assert "division by zero" in wait_until(lambda: live.recorder.problem, "the problem")
+    live.run(40, gas=2.0)
+    assert live.raised_s() in live.assert_repeated_by(live.finish())
+
+
 def test_a_stalled_disk_never_holds_up_a_tick_or_fills_the_memory(start_live, monkeypatch):
     moving = threading.Event()
     monkeypatch.setattr(Shelf, "check", lambda shelf: moving.wait())
