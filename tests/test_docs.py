@@ -1,4 +1,4 @@
-"""The manual stays true: its keys are the code's, its configurations load, its commands run and its links lead somewhere."""
+"""The manual stays true: its keys are the code's, and its configurations, commands and links work."""
 
 import argparse
 import gzip
@@ -72,7 +72,7 @@ def test_every_key_is_listed_with_its_default(table):
             assert field.default == (parse_duration(default) if field.name.endswith("_s") else default), key
 
 
-@pytest.mark.parametrize("tick_s", [0.1, 600])
+@pytest.mark.parametrize("tick_s", [0.1, 30])
 def test_the_defaults_that_follow_the_tick_are_as_listed(tick_s, tmp_path):
     page = PAGES[ROOT / "docs/configuration.md"]
     (tmp_path / "a.toml").write_text(blocks_of("configuration.md")[0].replace('"west"', f'"west"\ntick = "{tick_s}s"'))

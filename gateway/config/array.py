@@ -83,11 +83,11 @@ class Config:
 
     @property
     def clear_after_s(self) -> float:
-        return self._or_at_least(self.detector.clear_after_s, seconds=300, ticks=30)
+        return self._or_at_least(self.detector.clear_after_s, seconds=300, ticks=min(30, 1800 / self.tick_s))
 
     def stale_after_s(self, sensor: Sensor) -> float:
         return self._or_at_least(sensor.stale_after_s, seconds=3600 if sensor.on_change else 30, ticks=5)
 
-    def _or_at_least(self, given_s: float | None, *, seconds: float, ticks: int) -> float:
+    def _or_at_least(self, given_s: float | None, *, seconds: float, ticks: float) -> float:
         """A default that suits any tick is the longer of a time and a number of ticks."""
         return max(seconds, ticks * self.tick_s) if given_s is None else given_s

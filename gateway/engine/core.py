@@ -176,7 +176,7 @@ class Engine:
         self._check_event(command.event)
         advance(self._decision.incident.phase, "reset")
         # A faulty sensor can never show clean air, so a reset is how an operator vouches for it.
-        if (present := self._sensing.plume.present & ~self._sensing.health.out_of_service).any():
+        if (present := self._sensing.plume.present & ~self._sensing.sightless).any():
             raise RefusedError(f"gas is still present at {', '.join(named(self._config.names, present))}")
         if self._decision.incident.phase in IN_GAS:
             self._decision.rearm()

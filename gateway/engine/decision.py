@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from gateway.config.array import Config
-from gateway.engine.alarm import IN_GAS
+from gateway.engine.alarm import IN_GAS, Phase
 from gateway.engine.footprint import ring_ticks
 from gateway.engine.incident import Incident
 from gateway.engine.posterior import Floats, Posterior
@@ -16,6 +16,7 @@ from gateway.engine.source import EvidenceRing, Origin
 from gateway.engine.spread import Spread
 
 RING_SHARE = 0.8  # The source is final early if its onset is this far back in the ring, and about to leave it.
+WORSE = 3.0  # A rise that grows this much after its acknowledgement sounds again.
 REFINEMENTS = 30  # Source passes between an alarm and its settling.
 
 
@@ -93,18 +94,28 @@ class Decision:
         was_in_gas = sensing.plume.in_gas
         if incident.refining:
             self._refine(time_s)
-        elif not np.count_nonzero(was_in_gas & ~sensing.health.out_of_service):
+        elif not np.count_nonzero(was_in_gas & ~sensing.sightless):
             self._hold(time_s, evidence)
             return
         incident.held = False
         if sensing.tripped is not None and incident.alarm.cause != "setpoint":
             incident.alarm = replace(incident.alarm, cause="setpoint")
             incident.move("worse")
-        if np.count_nonzero(changed := sensing.plume.follow(evidence, sensing.values, sensing.health.latest)):
+        self._watch_growth()
+        if np.count_nonzero(changed := sensing.plume.follow(evidence, sensing.values, sensing.believable)):
             next_to_gas = np.convolve(was_in_gas, np.ones(3))[1:-1] > 0
             if not incident.refining and (changed & ~next_to_gas).any():
                 incident.move("worse")
             self.list_gas()
+
+    def _watch_growth(self) -> None:
+        sensing, incident = self._sensing, self.incident
+        if incident.refining or incident.phase is not Phase.ACKNOWLEDGED:
+            incident.known_rise = float(np.fmax.reduce(sensing.rises, initial=incident.known_rise))
+        elif sensing.block is not None:
+            lasting_rises = (sensing.block.mean - sensing.model.baseline) / sensing.min_rise
+            if (lasting_rises > WORSE * incident.known_rise).any():
+                incident.move("worse")
 
     def _refine(self, time_s: float) -> None:
         incident, config = self.incident, self._config

@@ -25,7 +25,8 @@ CLEAN_PER_S, CLEAN_PER_READING = 1.0, 2.0  # The most that clean air counts agai
 LULL_PER_S, LULL_PER_READING = 0.2, 1.0  # The same where gas has been, for plumes come and go and skip sensors.
 NOISE_SIGMAS = 4.0  # All these limits make room for a noisy sensor's ordinary readings.
 LONE_READING_S = 40.0  # The longer a reading stands for, the more it may earn: in this time, a whole alarm more.
-SHARES_OF_AN_ALARM = (0.3, 1.5)  # What one tick can earn of the evidence that an alarm needs: when fast, and when slow.
+SHARE, FIRST_SHARE, MOST_SHARE = 0.3, 0.09, 1.5  # Of an alarm: what a fast reading can earn, a rise's first, and any.
+SUDDEN_READINGS = 2  # For this many readings, rises that begin together may be one disturbance.
 
 
 def gaussian_evidence(rise_sigmas: Any, min_rise_sigmas: Any) -> Any:
@@ -42,11 +43,13 @@ def evidence_for_alarm(config: Config) -> float:
 class GaussianModel:
     """The paper's model: independent readings of known mean and sigma."""
 
+    KEPT = RUNNING = ()
+
     def __init__(self, config: Config) -> None:
         self.baseline = per_sensor(sensor.mean for sensor in config.sensors) * signs(config.sensors)
         self._sigma = per_sensor(sensor.sigma for sensor in config.sensors)
         self._min_rise_sigmas = per_sensor(sensor.min_rise for sensor in config.sensors) / self._sigma
-        self._over_range = SHARES_OF_AN_ALARM[0] * evidence_for_alarm(config)
+        self._over_range = SHARE * evidence_for_alarm(config)
 
     def weigh(self, values: Vector, counts: Vector | None, over_range: Flags | None, reached: slice | None) -> Floats:
         evidence = gaussian_evidence((values - self.baseline) / self._sigma, self._min_rise_sigmas)
@@ -64,10 +67,15 @@ class AdaptiveModel:
     plume from undoing what it has shown.
     """
 
+    KEPT = ()
+    RUNNING = ("_run",)
+
     def __init__(self, config: Config, air: CleanAir) -> None:
         self._air = air
         self._min_rise = per_sensor(sensor.min_rise for sensor in config.sensors)
         self._needed = evidence_for_alarm(config)
+        self._run: Vector = np.zeros(len(config.sensors))  # Readings in a row that spoke for a leak.
+        self._any_run = True
         self.refit()
 
     def refit(self) -> None:
@@ -92,24 +100,33 @@ class AdaptiveModel:
         # ...up to a shelf, from which only a large rise climbs on to the ceiling.
         self._shelf = np.maximum(GAS_PER_S * interval_s, room_for_noise)
         self._large = _Line(level + LARGE_RISE * unit, GAS_PER_RISE / unit)
-        fast, slow = SHARES_OF_AN_ALARM
-        self._ceiling = self._needed * np.minimum(fast + interval_s / LONE_READING_S, slow)
+        self._first_ceiling, self._ceiling = (
+            self._needed * np.minimum(share + interval_s / LONE_READING_S, MOST_SHARE) for share in (FIRST_SHARE, SHARE)
+        )
 
     def weigh(self, values: Vector, counts: Vector | None, over_range: Flags | None, reached: slice | None) -> Floats:
         """The mean of several readings is one reading here, since that is what the air model has learned from."""
         evidence = np.maximum(self._below.at(values), self._floor)
         if reached is not None:
             evidence[reached] *= self._lull_share[reached]
-        if over_range is not None or np.count_nonzero(evidence > _ZERO):
+        if self._any_run or over_range is not None or np.count_nonzero(evidence > _ZERO):
             evidence = np.maximum(evidence, np.maximum(self._above.at(values), self._beyond_noise.at(values)))
-            evidence = np.minimum(evidence, np.minimum(np.maximum(self._large.at(values), self._shelf), self._ceiling))
-            if over_range is not None:
-                evidence = np.where(over_range, self._ceiling, evidence)
-            # One garbled line or power dip hits every sensor at once, so they share one ceiling.
-            excess = np.fmax(evidence / self._ceiling, 0.0).sum()
-            if excess > 1:
-                evidence[evidence > 0] /= excess
+            evidence = np.minimum(evidence, np.maximum(self._large.at(values), self._shelf))
+            evidence = self._distrust_spikes(evidence if over_range is None else np.where(over_range, np.inf, evidence))
         return _finish(evidence)
+
+    def _distrust_spikes(self, evidence: Vector) -> Vector:
+        """The first reading of a rise counts for little. A garbled line or a power dip hits every sensor at once, so
+        those whose rise has only just begun also share one ceiling."""
+        rising = evidence > 0
+        self._run = np.where(evidence <= 0, 0.0, self._run + rising)
+        self._any_run = bool(np.count_nonzero(self._run))
+        ceiling = np.where(self._run > 1, self._ceiling, self._first_ceiling)
+        np.minimum(evidence, ceiling, out=evidence)
+        sudden = rising & (self._run <= SUDDEN_READINGS)
+        if (excess := (evidence[sudden] / ceiling[sudden]).sum()) > 1:
+            evidence[sudden] /= excess
+        return evidence
 
 
 class _Line(NamedTuple):
@@ -129,7 +146,7 @@ def supported_rise(air: CleanAir) -> Vector:
     """
     swings = WANDER_SIGMAS * np.sqrt(np.maximum(air.wander, air.flutter))
     noise = np.sqrt(2 * air.summed_variance * np.minimum(air.interval_s, 1.0))
-    return np.where(air.learned, np.maximum(np.maximum(swings, air.adc_step) / HIGHEST_CROSSING, noise), np.nan)
+    return np.where(air.learned, np.maximum(np.maximum(swings / HIGHEST_CROSSING, 2 * air.adc_step), noise), np.nan)
 
 
 def _finish(evidence: Vector) -> Floats:

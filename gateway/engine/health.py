@@ -17,7 +17,17 @@ class Health:
     """Screens each tick's readings. `faults` (reasons by place) and `over_range` are replaced only if they change."""
 
     KEPT = ("inhibit_ends_s", "inhibited_by")
-    RUNNING = ("shown", "over_range", "_stuck_at", "_complaining", "_complaint", "_complained_s", "_relapses")
+    RUNNING = (
+        "shown",
+        "over_range",
+        "_stuck_at",
+        "_complaining",
+        "_last_complaint",
+        "_complaint",
+        "_over_range_s",
+        "_complained_s",
+        "_relapses",
+    )
 
     def __init__(self, config: Config) -> None:
         sensors, size = config.sensors, len(config.sensors)
@@ -37,7 +47,9 @@ class Health:
         self.inhibited_by = np.full(size, "", object)
         self._stuck_at = np.full(size, np.nan)
         self._complaining = np.zeros(size, bool)  # The last reading was bad.
-        self._complaint = np.full(size, "", object)  # What was wrong with the last bad one.
+        self._last_complaint = np.full(size, "", object)  # What was wrong with the last bad one...
+        self._complaint = np.full(size, "", object)  # ...and what the status says of it.
+        self._over_range_s = np.full(size, -np.inf)
         self._complained_s, self._relapses = np.full(size, -np.inf), np.zeros(size)
         self._calm = False  # Nothing is wrong, so a full set of plain readings needs no closer look.
 
@@ -84,15 +96,19 @@ class Health:
         values = np.where(valid, raw, np.nan) * self.gain + self.shift
         self._stuck_at[valid & (values != self._stuck_at)] = np.nan
         self.shown = np.where(valid, values, self.shown)
-        ignored = self._take_stock(time_s, np.where(valid, over, self.over_range))
+        self._over_range_s[over] = time_s
+        back_in_range = good & (time_s - self._over_range_s >= FLAP_S)
+        ignored = self._take_stock(time_s, (self.over_range | over) & ~back_in_range)
         over &= ~ignored
         self.fresh_over_range = over if np.count_nonzero(over) else None
         return np.where(good & ~ignored, values, np.nan)
 
     def _complain(self, place: int, reason: str, time_s: float) -> None:
-        if not self._complaining[place]:
+        if not self._complaining[place] or reason != self._last_complaint[place]:
             self._relapses[place] = self._relapses[place] + 1 if time_s - self._complained_s[place] < FLAP_S else 1
-        self._complaining[place], self._complaint[place], self._complained_s[place] = True, reason, time_s
+        if self._relapses[place] <= FLAPS:
+            self._complaint[place] = reason
+        self._complaining[place], self._last_complaint[place], self._complained_s[place] = True, reason, time_s
 
     def _take_stock(self, time_s: float, over_range: Flags) -> Flags:
         """Bring the public arrays and `faults` up to date. Returns the sensors whose good readings are ignored."""

@@ -24,6 +24,7 @@ class Incident(Struct):
     alarm: Alarm = Alarm()
     source: Source | None = None
     held: bool = False  # Only faulty sensors keep the alarm on, and the filter is looking for the next leak.
+    known_rise: float = 1.0  # The highest that the operator has had the chance to see, in units of min_rise.
     raised_s: float = 0.0
     onset_s: float = 0.0
     refined_s: float = 0.0
@@ -46,6 +47,7 @@ class Incident(Struct):
     def begin(self, event: str, cause: Literal["posterior", "setpoint"], probability: float, time_s: float) -> None:
         self.alarm, self.source, self.raised_s = Alarm(event=event, cause=cause, probability=probability), None, time_s
         self.held, self.strength, self.strength_ticks = False, 0.0, 0
+        self.known_rise = 1.0
         self.move("gas")
 
     def move(self, trigger: Trigger, by: str | None = None) -> None:

@@ -60,11 +60,13 @@ class Plume:
         self.in_gas, self._idle = self.in_gas | entering, False
         self._clean_s[entering] = self._clean_readings[entering] = 0.0
 
-    def follow(self, evidence: Floats, values: Vector, latest: Vector) -> Flags:
+    def follow(self, evidence: Floats, values: Vector, believable: Flags) -> Flags:
         """One tick of an alarm, after `add`. Returns the sensors that have entered or left the gas."""
         seen = (self._score >= CONVINCED) & (evidence > 0)
-        self._clean_s = np.where(seen, 0.0, self._clean_s + self._tick_s * is_known(latest))
-        self._clean_readings = np.where(seen, 0.0, self._clean_readings + (is_known(values) & (evidence <= 0)))
+        self._clean_s = np.where(seen, 0.0, self._clean_s + self._tick_s * believable)
+        self._clean_readings = np.where(
+            seen, 0.0, self._clean_readings + (is_known(values) & believable & (evidence <= 0))
+        )
         clean = (self._clean_s >= self._clear_after_s - 1e-6) & (self._clean_readings >= self._readings_needed)
         was, self.in_gas = self.in_gas, (self.in_gas | seen) & ~clean
         self._score[was & clean] = 0.0

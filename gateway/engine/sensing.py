@@ -6,6 +6,7 @@ import numpy as np
 
 from gateway.config.array import Config
 from gateway.engine.air import CleanAir
+from gateway.engine.baseline import SUNK
 from gateway.engine.blocks import Block, Window
 from gateway.engine.events import Inhibition, Status
 from gateway.engine.evidence import AdaptiveModel, GaussianModel, supported_rise
@@ -18,7 +19,7 @@ from gateway.engine.state import Part, Snapshot, scatter
 from gateway.engine.stuck import StuckWatch
 
 REZERO_TICKS = 9
-SUNK = "reads far below its baseline; mend or rezero it"
+SUNK_FAULT = "reads far below its baseline; mend or rezero it"
 SLOWED = 4.0  # Times its learned interval.
 NOISY_UNTIL = 0.85  # A sensor stays called noisy until it needs this little of min_rise, so the status does not flap.
 
@@ -36,13 +37,14 @@ class Sensing:
         self.stuck, self.setpoints = StuckWatch(config), Setpoints(config)
         self.model = AdaptiveModel(config, self.air) if config.detector.model == "adaptive" else GaussianModel(config)
         self.values = np.full(len(config.sensors), np.nan)  # This tick's good readings.
+        self.block: Block | None = None  # If this tick completed one.
         self.tripped: Flags | None = None
         self.changed = True
         self._noisy = np.zeros(len(config.sensors), bool)
 
     @property
     def parts(self) -> dict[str, Part]:
-        names = ("health", "window", "air", "plume", "stuck", "setpoints")
+        names = ("health", "window", "air", "plume", "stuck", "setpoints", "model")
         inner = {"sensing": self, "baseline": self.air.baseline, "silence": self.health.silence}
         return {**inner, **{name: getattr(self, name) for name in names}}
 
@@ -55,7 +57,8 @@ class Sensing:
         if self.tripped is not None:
             evidence[self.tripped] = np.maximum(evidence[self.tripped], FULL)
         self.plume.add(evidence)
-        if block := self.window.add(values):
+        self.block = block = self.window.add(values)
+        if block:
             self._review(block, time_s, alarm)
         if health.faults is not faults or health.over_range is not over_range:
             self.changed = True
@@ -65,6 +68,17 @@ class Sensing:
     def rises(self) -> Vector:
         """Over the baselines, in units of min_rise; NaN for a sensor that cannot see."""
         return (self.health.latest - self.model.baseline) / self.min_rise
+
+    @property
+    def sightless(self) -> Flags:
+        return self.health.out_of_service | self.air.baseline.sunk
+
+    @property
+    def believable(self) -> Flags:
+        """The sensors whose latest reading can show clean air. One far below its baseline has more likely died."""
+        if isinstance(self.model, AdaptiveModel):
+            return is_known(self.health.latest) & ~(self.rises < -SUNK)
+        return is_known(self.health.latest)
 
     @property
     def witnesses(self) -> Flags:
@@ -109,7 +123,7 @@ class Sensing:
 
     def status(self, time_s: float) -> Status:
         names, health = self._config.names, self.health
-        faults = dict.fromkeys(self.air.baseline.sunk.nonzero()[0].tolist(), SUNK) | health.faults
+        faults = dict.fromkeys(self.air.baseline.sunk.nonzero()[0].tolist(), SUNK_FAULT) | health.faults
         slowed = self.air.learned & (health.silence.rhythm_s > SLOWED * self.air.interval_s)
         learning = [place for place in np.isnan(self.model.baseline).nonzero()[0].tolist() if place not in faults]
         state: Literal["learning", "watching", "degraded", "blind"]

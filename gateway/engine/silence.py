@@ -43,7 +43,7 @@ class Silence:
 
     def settled(self, time_s: float) -> bool:
         """Whether `hear_all` may stand in for `hear`."""
-        return not np.count_nonzero(~(self._warm_s <= time_s) | (self.rhythm_s > 0))
+        return not np.count_nonzero(~(self._warm_s <= time_s) | (self.rhythm_s > 0) | (self._heard_s < time_s))
 
     def hear_all(self, time_s: float) -> None:
         self._heard_s.fill(time_s)

@@ -1,7 +1,7 @@
 """Finds a sensor that keeps sending the same number.
 
 A quiet, quantised sensor does that in perfect health. So unless `stuck_after` is set, only a sensor whose noise
-usually spans several ADC steps is blamed.
+usually spans more than two ADC steps is blamed.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from gateway.engine.blocks import Block, block_ticks
 from gateway.engine.readings import Flags, per_sensor, signs
 
 STUCK_S, STUCK_READINGS = 300.0, 10
-LIVELY_SHARE = 0.7  # Of the recent blocks, this many were noisier than a step.
+LIVELY_SHARE = 0.6  # Of its readings change. Flicker between two steps changes half at most.
 MEMORY_BLOCKS = 50
 
 
@@ -37,10 +37,11 @@ class StuckWatch:
         heard, moved = block.count > 0, block.changes > 0
         self._step = np.minimum(self._step, block.step)
         noisy = (block.jitter >= self._step**2) & (block.changes >= block.count / 4)
+        changing = np.where(noisy, 1.0, block.changes / np.maximum(block.count, 1))
         self._blocks = np.minimum(self._blocks + (heard & ~suspect), MEMORY_BLOCKS)
-        self._liveliness += (heard & ~suspect) * (noisy - self._liveliness) / np.maximum(self._blocks, 3)
+        self._liveliness += (heard & ~suspect) * (changing - self._liveliness) / np.maximum(self._blocks, 3)
         self._lively = np.where(moved, self._liveliness >= LIVELY_SHARE, self._lively)
-        self._moving_mean = np.where(moved & noisy, block.mean, self._moving_mean)
+        self._moving_mean = np.where(changing >= LIVELY_SHARE, block.mean, self._moving_mean)
         self._still_s = np.where(moved, 0.0, self._still_s + self._block_s)
         self._still_readings = np.where(moved, 0.0, self._still_readings + block.count)
 

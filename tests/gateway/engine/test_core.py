@@ -182,3 +182,18 @@ def test_rezero_also_takes_up_noise_that_has_grown(learned):
     assert line.run(600).leaks == 1
     line.apply(Rezero(by="kim"))
     assert (line.run(1800).leaks, line.engine.alarm.state) == (1, "clear")
+
+
+def test_an_acknowledged_alarm_sounds_again_if_the_leak_grows_threefold(learned):
+    line = learned().run(90, [1.2, 0, 0])
+    line.apply(Ack(event="run-1", by="desk"))
+    assert line.run(300, [2.5, 1, 0]).engine.alarm.acknowledged
+    assert not line.run(60, [100, 50, 0]).engine.alarm.acknowledged
+    line.apply(Ack(event="run-1", by="desk"))
+    assert line.run(300, [100, 100, 100]).engine.alarm.acknowledged
+
+
+@pytest.mark.parametrize("dead", [-10, -1009])
+def test_a_sensor_that_dies_low_in_gas_does_not_show_clean_air(learned, dead):
+    line = learned().run(200, GAS).run(1800, [0, dead, 0])
+    assert (line.engine.alarm.state, line.engine.status.state) == ("alarm", "degraded")

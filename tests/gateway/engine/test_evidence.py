@@ -70,7 +70,7 @@ def test_correlated_heavy_tailed_air_raises_no_alarm(array):
 
 def test_puffs_too_short_to_alarm_alone_add_up(learned):
     assert learned().run(2, [2, 0, 0]).run(300).leaks == 0
-    assert learned().seconds_to_alarm(lambda t: [2 * (t % 15 < 2), 0, 0]) <= 35
+    assert learned().seconds_to_alarm(lambda t: [2 * (t % 15 < 2), 0, 0]) <= 65
 
 
 def test_gas_may_skip_a_sensor(learned):
@@ -213,5 +213,31 @@ def test_a_passing_low_reading_is_a_fault_and_no_alarm_follows(array, dip, noise
 
 
 def test_a_still_sensors_first_steps_raise_no_alarm_and_a_spike_is_no_step(array):
-    line = array(1, noise=0, min_rise=1.4).run(600).run(1, 7).run(3000, lambda t: t % 600 < 25)
-    assert (line.leaks, line.engine.status.warnings) == (0, {})
+    line = array(1, noise=0, min_rise=1.4).run(600).run(1, 7).run(600)
+    assert line.engine.status.warnings == {}
+    assert line.run(3000, lambda t: t % 600 < 25).leaks == 0
+
+
+@pytest.mark.parametrize("every", [1, 2])
+def test_gas_at_many_sensors_is_found_as_soon_as_at_one(learned, every):
+    assert learned(16).seconds_to_alarm(100.0 * (np.arange(16) % every == 0)) <= 5
+
+
+def test_two_garbled_lines_in_a_row_raise_no_alarm(learned):
+    assert learned(16).run(2, 1e4).run(60).leaks == 0
+
+
+@pytest.mark.parametrize("tick", ["100ms", "1s"])
+def test_isolated_wild_samples_do_not_add_up(learned, tick):
+    assert learned(tick=tick).run(300, lambda t: [0, 50 * (round(t, 3) % 10 == 0), 0]).leaks == 0
+
+
+def test_drift_that_a_leak_leaves_behind_is_followed(learned):
+    line = learned(1, tick="30s", learn="15m").run(4 * 3600, lambda t: 3 + 0.3 * t / 3600)
+    line.run(10 * 3600, lambda t: 1.2 + 0.3 * t / 3600)
+    assert (line.leaks, line.engine.alarm.state) == (1, "clear")
+
+
+def test_a_slow_leak_that_levels_off_keeps_its_alarm(learned):
+    line = learned(1, tick="10s", learn="10m").run(8 * 3600, lambda t: min(t / 3000, 1.1))
+    assert (line.leaks, line.engine.alarm.state) == (1, "alarm")

@@ -177,3 +177,25 @@ def test_a_sensor_that_reports_on_change_is_faulty_until_its_first_report(array)
     line = array(1, each={"a": {"on_change": True}}, **GAUSSIAN).run(40, NAN)
     assert line.engine.status.state == "blind"
     assert line.run(1).run(3000, NAN).engine.status.state == "watching"
+
+
+@pytest.mark.parametrize("values", [(19.9, 20.1), (-1, -5)])
+def test_a_reading_that_hovers_at_a_limit_does_not_flood_the_status(learned, values):
+    line = learned(1, each={"a": {"range_min": 0.0, "range_max": 20.0, "fault_values": [-1]}})
+    for tick in range(600):
+        line.step([values[tick % 2]])
+    assert len(line.statuses) < 10
+
+
+def test_a_sensor_that_jitters_around_stale_after_gets_its_rhythm(array):
+    times = set(np.cumsum(np.random.default_rng(0).integers(28, 33, 200)).tolist())
+    assert len(array(1).run(5000, lambda t: 0 if t in times else NAN).statuses) < 6
+
+
+def test_a_quantised_sensor_whose_noise_spans_three_steps_is_blamed_when_it_freezes(array):
+    line = array(1)
+    for noise in line.random.standard_normal(900):
+        line.step([round(10 + 0.1 * noise, 1)])
+    for _ in range(400):
+        line.step([10.0])
+    assert line.engine.status.faults["a"].startswith("stuck")
