@@ -22,6 +22,7 @@ SUNK_BLOCKS = 3
 # In units of `drift`.
 DIP_TIME = 1 / 6  # How soon a dip is taken seriously.
 SUNK_TIME = 4.0  # How long air far below the baseline is taken for a fault, and not followed.
+NEW_TIME = 1 / 3  # A dip that begins this soon after learning shows that the baseline is wrong.
 DROP_TIME = 1 / 2  # How long a new baseline may stand above the air.
 
 
@@ -95,7 +96,7 @@ class Baseline:
         kept = sunk | (span_s == 0)
         self._sunk_s, self._sunk_blocks = (self._sunk_s + span_s) * kept, (self._sunk_blocks + sunk) * kept
         # Gas or a sensor's warm-up during learning leaves the baseline too high. Later, a dip may as well be a fault.
-        soon_after_learning = self._age_s - self._low_s < self._drift_s
+        soon_after_learning = self._age_s - self._low_s < NEW_TIME * self._drift_s
         too_high: Flags = (
             moving & soon_after_learning & (self._low_s >= DROP_TIME * self._drift_s) & (rise < -LOW * unit)
         )

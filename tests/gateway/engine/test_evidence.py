@@ -206,7 +206,7 @@ def test_the_baseline_gives_back_what_it_took_in_of_a_long_leak(learned):
 
 @pytest.mark.parametrize(("dip", "noise"), [(-1.5, 0.05), (-10, 0)])
 def test_a_passing_low_reading_is_a_fault_and_no_alarm_follows(array, dip, noise):
-    line = array(1, tick="5s", noise=noise).run(3600).run(1200, dip)
+    line = array(1, tick="5s", noise=noise).run(900).run(1200, dip)
     assert "far below" in line.engine.status.faults["a"]
     assert line.run(3600).leaks == 0
     assert line.engine.status == Status(state="watching")
