@@ -51,7 +51,7 @@ class Findings:
         self._guesses: dict[str, list[tuple[float, bool]]] = {when: [] for when in MOMENTS}
 
     def add(self, trial: Trial, rng: np.random.Generator) -> None:
-        plume = draw_plume(self._kind, self._config, rng.choice(trial.seeing), len(trial.ticks), rng)
+        plume = draw_plume(self._kind, self._config, int(rng.choice(trial.seeing)), len(trial.ticks), rng)
         self._rival_rises.append(trial.smallest_rival_rises(plume, self._thresholds))
         for name, rises in self._rises.items():
             # Only the hardest tenth of the trials decides the result, so an easier one need not be measured exactly.

@@ -64,7 +64,7 @@ class Scoreboard:
     def tuned(self, budget: Budget) -> Counts:
         """Each detector's lowest threshold that keeps to `budget`, as all above it do. Past the last if none does."""
         over = (self.false_alarms > budget.false_alarms) | (self.alarm_ticks > budget.alarm_ticks)
-        lowest: Counts = (over * np.arange(1, over.shape[1] + 1)).max(axis=1)
+        lowest: Counts = np.where(over, np.arange(1, over.shape[1] + 1), 0).max(axis=1)
         return lowest
 
 
