@@ -17,7 +17,7 @@ from drivers.broker import BrokerLink, Message
 from drivers.decoders.outcome import UnreadableError
 from drivers.decoders.payload import MAX_PAYLOAD_BYTES, PayloadDecoder
 from drivers.outlet import Outlet
-from drivers.rate import RateLimit
+from drivers.rate import message_allowance
 from drivers.settings import Broker, Channel
 
 FLOOD_PER_S = 500  # Messages beyond the rate limits, on one connection. An oversized one counts as several.
@@ -29,7 +29,7 @@ class Subscription:
         self.topic = topic
         self.sensors = [channel.name for channel in channels if channel.topic == topic]
         self.decoder = PayloadDecoder([channel for channel in channels if channel.topic == topic])
-        self.limit = RateLimit(tick_s)
+        self.limit = message_allowance(tick_s)
 
 
 class FloodError(Exception):

@@ -14,7 +14,7 @@ from drivers import port as ports
 from drivers.decoders import FORMATS
 from drivers.decoders.outcome import Decoder, Mistakes, UnreadableError
 from drivers.outlet import Outlet
-from drivers.rate import RateLimit
+from drivers.rate import message_allowance
 from drivers.settings import Channel, SerialInput
 
 SHORTEST_DEFAULT_POLL_S = 0.1
@@ -28,7 +28,7 @@ class SerialDriver:
         self._settings, self._channels, self._outlet = settings, channels, outlet
         self._sensors = [channel.name for channel in channels]
         self._period_s = settings.poll_every_s or max(tick_s, SHORTEST_DEFAULT_POLL_S)
-        self._limit = RateLimit(tick_s, senders=len({channel.id for channel in channels}))
+        self._limit = message_allowance(tick_s, senders=len({channel.id for channel in channels}))
         self._format = _format(settings)
         self._noisy_since_s: float | None = None
 

@@ -9,6 +9,7 @@ from gateway.config import Config
 from gateway.config.tables import Sensor
 from gateway.durations import format_duration
 from gateway.engine import memory_bytes
+from gateway.engine.posterior import alarm_log_odds
 from gateway.engine.spread import Spread
 from gateway.room.phrases import some
 
@@ -78,7 +79,7 @@ def _alarm(config: Config) -> Iterator[str]:
         yield f"Raised when the policy in {detector.policy} says so, in place of a threshold."
     else:
         chance = f"{100 * (1 - detector.alpha):.12g}%" if detector.alpha >= 1e-12 else f"1 - {detector.alpha:g}"
-        log_odds = math.log1p(-detector.alpha) - math.log(detector.alpha)
+        log_odds = alarm_log_odds(detector.alpha)
         yield f"Raised when P(leak) reaches {chance} (log odds {log_odds:.1f})."
     if any(sensor.setpoint is not None for sensor in config.sensors):
         yield f"Also raised, even while learning, by {_by_sensor(config, _setpoint)}."

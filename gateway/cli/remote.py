@@ -20,7 +20,7 @@ from gateway.cli.arguments import duration
 from gateway.cli.broker_flags import add_broker_flags, read_broker_flags, topic_level
 from gateway.daemon.desk import MAX_COMMAND_BYTES
 from gateway.durations import format_duration
-from gateway.engine.commands import Command
+from gateway.engine.commands import Ack, Command, Reset
 from gateway.errors import CommandFailedError, InputError
 from gateway.messages import AlarmMessage, ReplyMessage, StatusMessage
 
@@ -35,6 +35,20 @@ def add_remote_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--by", metavar="NAME", help="who asks, for the record; default: your login name")
     parser.add_argument("--timeout", type=duration, default=10.0, metavar="TIME", help="for an answer; default: 10s")
     add_broker_flags(parser)
+
+
+def add_event_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--event", metavar="ID", help="the leak, from its alarm message; default: the latest")
+    add_remote_flags(parser)
+
+
+def answer_alarm(args: argparse.Namespace, kind: type[Ack | Reset], done: str) -> int:
+    """Send a command about one leak, and say that it is `done`."""
+    with reach(args) as remote:
+        event = remote.latest_event() if args.event is None else args.event
+        remote.send(kind(by=remote.by, event=event))
+    print(f"{remote.gateway}: alarm {printable(event)} {done} by {remote.by}")
+    return 0
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ import threading
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
-from gateway.daemon.allowance import Allowance
+from drivers.rate import Allowance
 
 # structlog imports rich wherever it is installed, at several MiB, for tracebacks that the daemon does not use.
 _hide_rich = "rich" not in sys.modules

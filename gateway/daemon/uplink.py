@@ -13,8 +13,8 @@ from functools import partial
 import msgspec
 
 from drivers.broker import BrokerLink, Message, Publish
+from drivers.rate import Allowance
 from gateway.config import Config
-from gateway.daemon.allowance import Allowance
 from gateway.daemon.courier import Send
 from gateway.daemon.desk import MAX_COMMAND_BYTES
 from gateway.daemon.log import log

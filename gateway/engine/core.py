@@ -141,14 +141,13 @@ class Engine:
         decision.incident.alarm = replace(self.alarm, in_gas=named(config.names, self._sensing.plume.in_gas))
         if running is not None:
             decision.run_id, decision.leaks = running.run_id, running.leaks
-        same_line = (saved.names, saved.tick_s) == (config.names, config.tick_s)
-        same_filter = running is not None and len(running.weights) == decision.posterior.weights.nbytes
-        if running is not None and same_line and same_filter and running.model == config.detector.model:
-            decision.posterior.restore(np.frombuffer(running.weights, "<f4"), running.log_odds)
-            evidence = np.frombuffer(running.evidence, "<f4").reshape(-1, len(config.names))
-            decision.ring.restore(evidence, running.evidence_ticks)
-        else:
-            decision.incident.conclude()
+            then = saved.names, saved.tick_s, running.model, len(running.weights)
+            if then == (config.names, config.tick_s, config.detector.model, decision.posterior.weights.nbytes):
+                decision.posterior.restore(np.frombuffer(running.weights, "<f4"), running.log_odds)
+                evidence = np.frombuffer(running.evidence, "<f4").reshape(-1, len(config.names))
+                decision.ring.restore(evidence, running.evidence_ticks)
+                return
+        decision.incident.conclude()
 
     def _news(self) -> list[Event]:
         """Whatever differs from what was last told, the alarm first."""

@@ -9,7 +9,7 @@ from gateway.config.array import Config
 from gateway.engine.alarm import IN_GAS, Phase
 from gateway.engine.footprint import ring_ticks
 from gateway.engine.incident import Incident
-from gateway.engine.posterior import Floats, Posterior
+from gateway.engine.posterior import Floats, Posterior, alarm_log_odds
 from gateway.engine.readings import named
 from gateway.engine.sensing import Sensing
 from gateway.engine.source import EvidenceRing, Origin
@@ -29,8 +29,7 @@ class Decision:
         spread = Spread.of(config).with_local_leaks(config.tick_s) if self._adaptive else Spread.of(config)
         self.posterior, self.ring = Posterior(spread), EvidenceRing(spread, ring_ticks(config))
         self.incident, self.run_id, self.leaks = Incident(), run_id, 0
-        alpha, policy = config.detector.alpha, config.policy
-        self.threshold = math.log((1 - alpha) / alpha) if policy is None else policy.lowest_log_odds
+        self.threshold = config.policy.lowest_log_odds if config.policy else alarm_log_odds(config.detector.alpha)
 
     @property
     def probability(self) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gateway.config.array import Config
 from gateway.engine.air import CleanAir
-from gateway.engine.posterior import EVIDENCE_LIMIT, Floats
+from gateway.engine.posterior import EVIDENCE_LIMIT, Floats, alarm_log_odds
 from gateway.engine.readings import Flags, Vector, per_sensor, signs
 
 # Rises are in units of min_rise, and evidence in nats. docs/how-it-works.md draws the curve that these describe.
@@ -36,8 +36,8 @@ def gaussian_evidence(rise_sigmas: Any, min_rise_sigmas: Any) -> Any:
 
 def evidence_for_alarm(config: Config) -> float:
     """About what one sensor must earn to take the odds from their resting level to the threshold."""
-    alpha = config.detector.alpha
-    return max(math.log((1 - alpha) / alpha * len(config.sensors) * config.detector.leak_interval_s / config.tick_s), 1)
+    resting = math.log(config.tick_s / config.detector.leak_interval_s / len(config.sensors))
+    return max(alarm_log_odds(config.detector.alpha) - resting, 1)
 
 
 class GaussianModel:

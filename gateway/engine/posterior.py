@@ -22,6 +22,11 @@ NEGLIGIBLE = -60.0  # exp() of less is lost in the rounding, and slow where it i
 FEW_STATES = 160  # Up to here a tick costs what its numpy calls cost, so the fewest calls win.
 
 
+def alarm_log_odds(alpha: float) -> float:
+    """Theorem 3's threshold: the log odds at which P(leak) is 1 − `alpha`."""
+    return math.log1p(-alpha) - math.log(alpha)
+
+
 class Posterior:
     """The forward filter, with all its memory taken at the start.
 

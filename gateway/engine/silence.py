@@ -32,8 +32,9 @@ class Silence:
     @property
     def limit_s(self) -> Vector:
         """The silence after which each sensor is stale."""
-        limit_s = np.maximum(self._stale_s, PATIENCE * self.rhythm_s)
-        return np.where(np.isnan(self._warm_s), np.maximum(self._first_stale_s, PATIENCE * self.rhythm_s), limit_s)
+        stale_s = np.where(np.isnan(self._warm_s), self._first_stale_s, self._stale_s)
+        limit_s: Vector = np.maximum(stale_s, PATIENCE * self.rhythm_s)
+        return limit_s
 
     def stale(self, time_s: float) -> Flags:
         return self._heard_s < time_s - self.limit_s - 1e-9

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateway.engine.posterior import Floats, Posterior
+from gateway.engine.posterior import Floats, Posterior, alarm_log_odds
 from gateway.engine.readings import Flags, Vector
 from gateway.engine.source import onset_log_odds
 from hil.study.estimate import Estimate
@@ -36,7 +36,7 @@ class Costs(NamedTuple):
 def run_filter(
     model: Model, alpha: float, settle_ticks: int, runs: int, rng: np.random.Generator, advance: Callable[[int], None]
 ) -> Outcomes:
-    threshold, size = math.log1p(-alpha) - math.log(alpha), model.spread.sensors
+    threshold, size = alarm_log_odds(alpha), model.spread.sensors
     ticks = model.wait_ticks + model.climb_ticks(threshold) + settle_ticks
     parts = []
     for batch in model.batches(rng, runs, ticks, size * (size + 1) // 2, skip=model.rare):
